@@ -1,0 +1,1 @@
+"""The SPADE agents and their XMPP link."""

@@ -1,0 +1,1 @@
+"""Engines, containers, servers, credentials and hosts."""

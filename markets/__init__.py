@@ -1,0 +1,1 @@
+"""Economics: clearing rules, strategies and networks. Knows no messages."""

@@ -1,0 +1,1 @@
+"""The reverse auction between microgrids (Zhang, Gu and Li)."""

@@ -1,0 +1,29 @@
+"""The base of every bidding strategy, ours and users'."""
+
+from collections.abc import Mapping
+from random import Random
+from typing import Any, Generic, TypeVar
+
+from gridparley.markets.terms import Declared, Rules
+
+A = TypeVar("A", bound=Declared)
+R = TypeVar("R", bound=Rules)
+
+
+class Strategy(Generic[A, R]):
+    """Decides one agent's bids. Each market has a subclass that names the decisions.
+
+    A public annotated class attribute, such as `patience: int = 2`, is a parameter: it becomes a
+    key of the agent in the scenario, checked against its type. Keep other state in attributes
+    that `setup` makes. Recovery replays a strategy, so it must draw only from `self.random`.
+    """
+
+    def __init__(self, agent: A, market: R, random: Random, parameters: Mapping[str, Any]) -> None:
+        self.agent = agent
+        self.market = market
+        self.random = random
+        vars(self).update(parameters)
+        self.setup()
+
+    def setup(self) -> None:
+        """Called once, before the market opens."""

@@ -1,0 +1,64 @@
+"""The base models for a market's keys and its agents' keys."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from gridparley.markets.numbers import Amount
+
+Role = Literal["consumer", "genco", "microgrid"]
+Periods = Annotated[int, Field(ge=1, le=10_000)]
+Rounds = Annotated[int, Field(ge=1, le=1_000_000)]
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+
+
+class Keys(BaseModel):
+    """A table of a scenario. Models are built on first use, to keep start-up quick."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Rules(Keys):
+    """The `[market]` table. All of it is public."""
+
+    kind: str
+    deadline_s: Seconds = 30
+    join_s: Seconds | None = None
+
+
+class Declared(Keys):
+    """What the exchange knows of an agent. A market's private keys go in a subclass."""
+
+    name: str
+    role: Role
+    bus: int | None = None
+    external: bool = False
+
+
+class Problem(NamedTuple):
+    """A fault in a scenario. `agent` is None for a key of `[market]` or the market as a whole."""
+
+    agent: str | None
+    key: str | None
+    cause: str
+
+
+class FromProfile:
+    """Marks a key that may name a column of a profile table. The loader puts in its numbers."""
+
+
+class FromTable:
+    """Marks a key, a tuple of models, that may name a table. The loader puts in its rows."""
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+# One number for all periods, or one for each.
+Profile = Annotated[tuple[Amount, ...], Field(min_length=1), BeforeValidator(_as_list), FromProfile]
+
+
+def in_period(profile: tuple[Decimal, ...], period: int) -> Decimal:
+    return profile[0] if len(profile) == 1 else profile[period - 1]

@@ -1,0 +1,1 @@
+"""Two-stage direct procurement (Zhang, Zheng, Yao, Wang and Hu, 2019)."""

@@ -1,0 +1,58 @@
+"""The keys of the two-stage market and its agents."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import ValidationInfo, field_validator
+
+from gridparley.markets.numbers import Price, Ratio, Volume
+from gridparley.markets.terms import Declared, Problem, Rounds, Rules
+
+
+class TwoStageRules(Rules):
+    max_rounds: Rounds = 30
+    stages: Literal["both", "centralized", "continuous"] = "both"
+
+
+class Trader(Declared):
+    role: Literal["consumer", "genco"]
+
+    @property
+    def buys(self) -> bool:
+        return self.role == "consumer"
+
+
+class TraderTerms(Trader):
+    volume: Volume
+    initial_price: Price
+    reserve_price: Price
+    step: Ratio = Decimal("0.01")
+    risk: Ratio = Decimal(1)
+
+    @field_validator("reserve_price")
+    @classmethod
+    def _leaves_room_to_concede(cls, reserve: Decimal, info: ValidationInfo) -> Decimal:
+        check_reserve(info.data.get("role"), info.data.get("initial_price"), reserve)
+        return reserve
+
+    def within_reserve(self, price: Decimal) -> Decimal:
+        return min(price, self.reserve_price) if self.buys else max(price, self.reserve_price)
+
+
+def check_reserve(role: str | None, initial: Decimal | None, reserve: Decimal) -> None:
+    """Refuse an opening price that is already past the reserve."""
+    if initial is None:
+        return
+    if (role == "consumer" and reserve < initial) or (role == "genco" and reserve > initial):
+        side, limit = ("below", "most") if role == "consumer" else ("above", "least")
+        raise ValueError(
+            f"{reserve} is {side} the initial_price of {initial}, but a {role}'s reserve is the "
+            f"{limit} it accepts; the two columns may be swapped"
+        )
+
+
+def check_both_sides(rules: Rules, agents: Sequence[Declared]) -> Iterator[Problem]:
+    for role, side in (("consumer", "buy"), ("genco", "sell")):
+        if all(agent.role != role for agent in agents):
+            yield Problem(None, None, f"no agent has the role {role!r}, so nobody can {side}")

@@ -1,0 +1,1 @@
+"""FIPA ACL and each market's conversation, as state machines without I/O."""

@@ -1,0 +1,1 @@
+"""Journals, the merged trace, replay and results."""
