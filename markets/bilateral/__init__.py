@@ -1,0 +1,1 @@
+"""The bilateral transaction matrix (Ruiz Monroy, Kita, Tanaka and Hasegawa)."""

@@ -1,0 +1,41 @@
+"""How a GenCo or a node haggles with each of its partners."""
+
+from decimal import Decimal
+
+from gridparley.markets.bilateral.terms import BilateralRules, Party
+from gridparley.markets.numbers import RESOLUTION, Ratio
+from gridparley.markets.strategy import Strategy
+from gridparley.markets.ticks import TICKS
+
+
+class BilateralStrategy(Strategy[Party, BilateralRules]):
+    """Names one price at a time. `self.period` is the hour, and `self.agent.buys` the side."""
+
+    def open(self, partner: str, start: Decimal, change: Decimal) -> Decimal:
+        """The opening offer, given the pair's start price and the change in its node's demand."""
+        raise NotImplementedError
+
+    def concede(self, partner: str, own: Decimal, other: Decimal) -> Decimal:
+        """The next offer, given both sides' last. Return `own` to stand firm."""
+        raise NotImplementedError
+
+    def begin(self, period: int) -> None:
+        """Called before each period's opening offers."""
+        self.period = period
+
+
+class Haggle(BilateralStrategy):
+    """The paper's equations 1 to 4: a random share of the change in demand, then random steps."""
+
+    demand_factor: Ratio = Decimal("0.001")
+    concession: Ratio = Decimal("0.01")
+
+    def setup(self) -> None:
+        self._factor = self.demand_factor * RESOLUTION
+        self._step = self.concession * RESOLUTION * (1 if self.agent.buys else -1)
+
+    def open(self, partner: str, start: Decimal, change: Decimal) -> Decimal:
+        return start + change * self._factor * int(self.random.random() * TICKS)
+
+    def concede(self, partner: str, own: Decimal, other: Decimal) -> Decimal:
+        return own + self._step * int(self.random.random() * TICKS)

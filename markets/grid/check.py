@@ -1,0 +1,174 @@
+"""The security check: which limits a schedule breaks, and the search for one that breaks none."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+from gridparley.markets.grid.flow import PowerFlow
+from gridparley.markets.grid.lp import Program, Terms
+from gridparley.markets.grid.network import Grid
+from gridparley.markets.numbers import RESOLUTION, ZERO, fix
+
+S = TypeVar("S")
+FACTOR_RESOLUTION = Decimal("1e-12")
+
+
+class Transfer(NamedTuple):
+    """A trade as the network sees it."""
+
+    seller: str
+    buyer: str
+    volume: Decimal
+
+
+class Breach(NamedTuple):
+    """A line that carries more MW than its limit, or a seller whose volume is above its cap."""
+
+    kind: Literal["line", "cap"]
+    name: str
+    value: Decimal  # a line's flow is negative from its second bus to its first
+    limit: Decimal
+
+    def __str__(self) -> str:
+        if self.kind == "cap":
+            return f"{self.name} sells {self.value}, above its cap of {self.limit}"
+        return f"line {self.name} carries {abs(self.value)} MW, above its limit of {self.limit}"
+
+
+class Finding(NamedTuple):
+    flows: list[Decimal]  # MW, in the order of the network's lines
+    breaches: list[Breach]
+
+
+class Constraint(NamedTuple):
+    """A limit, one way only, as a bound on the sum of each transfer's volume times its share."""
+
+    sold: Mapping[str, Decimal]
+    bought: Mapping[str, Decimal]
+    bound: Decimal
+
+    def share(self, seller: str, buyer: str) -> Decimal:
+        return self.sold.get(seller, ZERO) - self.bought.get(buyer, ZERO)
+
+
+class Relief(NamedTuple, Generic[S]):
+    """A secure schedule; or, if the finding has breaches, the closest there is to one."""
+
+    schedule: S
+    finding: Finding
+
+
+class SecurityCheck:
+    """`buses` places each party. One with no bus is spread like the case's load."""
+
+    def __init__(self, grid: Grid, buses: Mapping[str, int | None]) -> None:
+        self.grid = grid
+        self._power = PowerFlow(grid.network) if grid.network else None
+        self._lines = grid.network.lines if grid.network else ()
+        self._index = {line.name: index for index, line in enumerate(self._lines)}
+        loads = [bus for bus in grid.network.buses if bus.load > 0] if grid.network else []
+        whole = sum(bus.load for bus in loads)
+        spread = [(bus.number, bus.load / whole) for bus in loads]
+        self._places = {
+            name: spread if bus is None else [(bus, Decimal(1))] for name, bus in buses.items()
+        }
+        self._constraints: dict[tuple[str, bool], Constraint] = {}
+
+    def examine(self, transfers: Iterable[Transfer]) -> Finding:
+        sold: dict[str, Decimal] = defaultdict(Decimal)
+        net: dict[str, Decimal] = defaultdict(Decimal)
+        for seller, buyer, volume in transfers:
+            sold[seller] += volume
+            net[seller] += volume
+            net[buyer] -= volume
+        flows = self._flows(net)
+        breaches = [
+            Breach("line", line.name, flow, line.limit)
+            for line, flow in zip(self._lines, flows, strict=True)
+            if line.limit is not None and abs(flow) > line.limit
+        ]
+        breaches += [
+            Breach("cap", name, fix(sold[name]), cap)
+            for name, cap in self.grid.caps.items()
+            if sold[name] > cap
+        ]
+        return Finding(flows, breaches)
+
+    def _flows(self, net: Mapping[str, Decimal]) -> list[Decimal]:
+        if self._power is None:
+            return []
+        injections: dict[int, Decimal] = defaultdict(Decimal)
+        for name, volume in net.items():
+            for bus, share in self._places[name]:
+                injections[bus] += volume * share * self.grid.mw_per_volume
+        return self._power.flows(injections)
+
+    def constraint(self, breach: Breach) -> Constraint:
+        """The broken limit, in units of traded volume."""
+        if breach.kind == "cap":
+            return Constraint({breach.name: Decimal(1)}, {}, breach.limit)
+        key = breach.name, breach.value > 0
+        if key not in self._constraints:
+            assert self._power is not None
+            index, sign = self._index[breach.name], 1 if breach.value > 0 else -1
+            by_bus = self._power.shift_factors(index)
+            factors = {
+                name: sum((sign * by_bus[bus] * share for bus, share in place), ZERO).quantize(
+                    FACTOR_RESOLUTION
+                )
+                for name, place in self._places.items()
+            }
+            room = breach.limit - sign * self._power.flows({})[index]
+            self._constraints[key] = Constraint(factors, factors, room / self.grid.mw_per_volume)
+        return self._constraints[key]
+
+    def relieve(
+        self,
+        breaches: Sequence[Breach],
+        solve: Callable[[Sequence[Constraint], bool], S | None],
+        transfers: Callable[[S], Iterable[Transfer]],
+    ) -> Relief[S]:
+        """Search for a schedule that breaks no limit, starting from one's `breaches`.
+
+        `solve(constraints, elastic)` gives the best schedule under the constraints, or None. If
+        `elastic`, it gives the one that exceeds them least. A limit joins them only once it has
+        been broken, and every answer is examined exactly, after its rounding to ticks.
+        """
+        active: dict[tuple[str, str, bool], Constraint] = {}
+        margins: dict[tuple[str, str, bool], Decimal] = defaultdict(Decimal)
+        elastic = False
+        while True:
+            for breach in breaches:
+                key = _key(breach)
+                if key in active and not elastic:
+                    # Rounding took it over the limit: leave more room each time.
+                    scale = self.grid.mw_per_volume if breach.kind == "line" else 1
+                    excess = (abs(breach.value) - breach.limit) / scale
+                    margins[key] = 2 * margins[key] + max(excess, RESOLUTION)
+                active[key] = self.constraint(breach)
+            tightened = [c._replace(bound=c.bound - margins[key]) for key, c in active.items()]
+            schedule = None if elastic else solve(tightened, False)
+            if schedule is None:
+                elastic, schedule = True, solve(list(active.values()), True)
+                assert schedule is not None
+            finding = self.examine(transfers(schedule))
+            breaches = finding.breaches
+            if not breaches or (elastic and all(_key(breach) in active for breach in breaches)):
+                return Relief(schedule, finding)
+
+
+def _key(breach: Breach) -> tuple[str, str, bool]:
+    return breach.kind, breach.name, breach.value > 0
+
+
+def impose(program: Program, rows: Iterable[tuple[Terms, Decimal]], elastic: bool) -> list[Terms]:
+    """Add limits to a program. Elastic ones give way, and yield an objective: the least excess."""
+    excess = {}
+    for terms, bound in rows:
+        if elastic:
+            over = program.variable()
+            excess[over] = 1.0
+            terms = {**terms, over: -1.0}
+        program.at_most(terms, float(bound))
+    return [excess] if elastic else []
