@@ -1,0 +1,1 @@
+"""Turning orders into trades: sealed auctions and the continuous order book."""
