@@ -100,7 +100,7 @@ def test_a_cancel_withdraws_what_is_left(save):
 
 
 def test_json_keeps_every_digit(save):
-    path = save(HEADER + 's,sell,123456789012.000001,0.000001\n"b""",buy,999999999999,1\n')
+    path = save(HEADER + 's,sell,123456789012.000001,0.000001\n"b""",buy,999999999999,0.000001\n')
     (trade,) = json.loads(printed(path, "--json"), parse_float=Decimal)["trades"]
     assert (trade["buyer"], trade["price"]) == ('b"', Decimal("123456789012.000001"))
 
