@@ -1,0 +1,28 @@
+"""How and where a scenario runs. None of it changes the trades."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridparley.scenarios.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    engine: str = "xmpp"
+    containers: int | str | None = None  # a number, or "each"
+    server: str | None = None  # "embedded", "prosody" or HOST:PORT
+    link: str = "own"
+    hosts: Path | None = None
+    accounts: Path | None = None
+    durable: bool = False
+
+    def __post_init__(self) -> None:
+        if self.engine not in ("xmpp", "local"):
+            raise InputError(f"--engine {self.engine}: choose xmpp or local")
+        if self.link not in ("own", "shared"):
+            raise InputError(f"--link {self.link}: choose own or shared")
+        count = str(self.containers)
+        if self.containers not in (None, "each") and not (count.isdecimal() and int(count) > 0):
+            raise InputError(f"--containers {count}: give a number from 1, or each")
+        if self.engine == "local" and (self.hosts or self.accounts):
+            raise InputError("--engine local runs in one process, with no --hosts or --accounts")

@@ -1,0 +1,3 @@
+from gridparley.cli import main
+
+main(prog_name="gridparley")

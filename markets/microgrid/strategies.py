@@ -1,0 +1,34 @@
+"""How a providing microgrid answers the lowest bid."""
+
+from decimal import Decimal
+
+from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms
+from gridparley.markets.strategy import Strategy
+
+
+class ProviderStrategy(Strategy[MicrogridTerms, MicrogridRules]):
+    """The agent opens each auction at its `initial_price`, and asks `bid` in each later cycle."""
+
+    def open_auction(self, period: int, volume: Decimal) -> None:
+        """A new auction begins."""
+
+    def bid(self, own: Decimal, lowest: Decimal) -> Decimal | float:
+        """The next price. The agent itself keeps it between its cost and its last bid."""
+        raise NotImplementedError
+
+
+class Undercut(ProviderStrategy):
+    def open_auction(self, period: int, volume: Decimal) -> None:
+        self._shaves = 0
+
+    def bid(self, own: Decimal, lowest: Decimal) -> Decimal:
+        if own != lowest:
+            self._shaves = 0
+            return lowest - self.agent.step
+        if self._shaves >= self.agent.patience:
+            return own
+        self._shaves += 1
+        return lowest - self.agent.shave
+
+
+STRATEGIES = {"undercut": Undercut}

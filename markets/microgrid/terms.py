@@ -1,0 +1,55 @@
+"""The keys of the microgrid market and its agents."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from gridparley.markets.numbers import ZERO, Amount, Price
+from gridparley.markets.terms import Declared, Periods, Problem, Profile, Rounds, Rules, in_period
+
+
+class MicrogridRules(Rules):
+    periods: Periods = 1
+    max_rounds: Rounds = 1000  # cycles of one auction
+
+
+class MicrogridTerms(Declared):
+    generation: Profile = (ZERO,)
+    demand: Profile = (ZERO,)
+    cost: Price
+    initial_price: Price | None = None
+    step: Amount = Decimal("0.5")
+    shave: Amount = Decimal("0.1")
+    patience: Annotated[int, Field(ge=0)] = 2
+
+    @field_validator("initial_price")
+    @classmethod
+    def _covers_cost(cls, price: Decimal | None, info: ValidationInfo) -> Decimal | None:
+        cost = info.data.get("cost")
+        if price is not None and cost is not None and price < cost:
+            raise ValueError(
+                f"{price} is below the cost of {cost}, the least that a microgrid accepts; "
+                "the two columns may be swapped"
+            )
+        return price
+
+    def surplus(self, period: int) -> Decimal:
+        """Negative when it falls short."""
+        return in_period(self.generation, period) - in_period(self.demand, period)
+
+
+def check_microgrids(rules: MicrogridRules, agents: Sequence[Declared]) -> Iterator[Problem]:
+    known = [agent for agent in agents if isinstance(agent, MicrogridTerms)]
+    buys = sells = len(known) < len(agents)  # an outside agent may do either
+    for agent in known:
+        surpluses = [agent.surplus(period) for period in range(1, rules.periods + 1)]
+        buys |= min(surpluses) < 0
+        sells |= max(surpluses) > 0
+        if max(surpluses) > 0 and agent.initial_price is None:
+            yield Problem(agent.name, "initial_price", "is missing, and it has a surplus to offer")
+    if not buys:
+        yield Problem(None, None, "no microgrid's demand exceeds its generation, so nobody buys")
+    if not sells:
+        yield Problem(None, None, "no microgrid's generation exceeds its demand, so nobody sells")

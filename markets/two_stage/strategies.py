@@ -1,0 +1,62 @@
+"""How consumers and GenCos concede from round to round."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from gridparley.markets.strategy import Strategy
+from gridparley.markets.terms import Rules
+from gridparley.markets.two_stage.terms import TraderTerms
+
+MAX_STEP = Decimal(10) ** 18  # already past any reserve; keeps a run of large ratios finite
+
+
+class Situation(NamedTuple):
+    """What an agent knows when it bids."""
+
+    round: int
+    price: Decimal  # its own last price
+    volume: Decimal  # still to trade
+    reference: Decimal | None
+
+
+class TraderStrategy(Strategy[TraderTerms, Rules]):
+    """The agent opens at its `initial_price`, and asks `bid` in each later round."""
+
+    def bid(self, situation: Situation) -> Decimal | float:
+        """The next price. The agent itself keeps it within the reserve."""
+        raise NotImplementedError
+
+    def concede(self, price: Decimal, step: Decimal) -> Decimal:
+        """Move toward the other side by `step` × the initial price."""
+        move = step * abs(self.agent.initial_price)
+        return price + move if self.agent.buys else price - move
+
+
+class FixedStep(TraderStrategy):
+    def bid(self, situation: Situation) -> Decimal:
+        return self.concede(situation.price, self.agent.step)
+
+
+class Adaptive(TraderStrategy):
+    """Equations 5 and 6: the step follows the ratio of its own moves to the reference's.
+
+    As printed they divide by zero and can turn a bid backward. So we take the ratio's magnitude,
+    and skip the update when any of its four differences is zero or not yet known.
+    """
+
+    def setup(self) -> None:
+        self._step = self.agent.step
+        self._seen: list[tuple[Decimal, Decimal]] = []
+
+    def bid(self, situation: Situation) -> Decimal:
+        if situation.reference is not None:
+            self._seen = [*self._seen[-2:], (situation.price, situation.reference)]
+        if len(self._seen) == 3:
+            (own0, ref0), (own1, ref1), (own2, ref2) = self._seen
+            above, below = (own1 - own0) * (ref2 - ref1), (own2 - own1) * (ref1 - ref0)
+            if above and below:
+                self._step = min(self._step * self.agent.risk * abs(above / below), MAX_STEP)
+        return self.concede(situation.price, self._step)
+
+
+STRATEGIES = {"fixed-step": FixedStep, "adaptive": Adaptive}

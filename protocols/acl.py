@@ -1,0 +1,98 @@
+"""FIPA ACL messages, and the content that all markets share."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# The officials: agents that every scenario gets without listing them.
+DIRECTORY = "df"
+EXCHANGE = "exchange"
+ISO = "iso"
+
+LANGUAGE = "json"
+ONTOLOGY = "gridparley"
+
+Text = Annotated[str, Field(max_length=2000)]
+
+
+class Content(BaseModel):
+    """The JSON body of a message. A subclass names itself: `type: Literal["bid"] = "bid"`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    ontology: ClassVar[str] = ONTOLOGY
+
+
+class Done(Content):
+    """What was asked or accepted has been done, or agreed to."""
+
+    type: Literal["done"] = "done"
+
+
+class Reason(Content):
+    """Why something is refused, rejected, failed or not understood."""
+
+    type: Literal["reason"] = "reason"
+    reason: Text
+
+
+class Close(Content):
+    """The market is over. The agent answers, and may then leave."""
+
+    type: Literal["close"] = "close"
+
+
+class Fault(Content):
+    """The sender's strategy has failed, and it takes no further part."""
+
+    type: Literal["fault"] = "fault"
+    reason: Text
+
+
+DONE = Done()
+
+C = TypeVar("C", bound=Content)
+
+
+@dataclass(slots=True)
+class Message(Generic[C]):
+    """One message between two agents, by name. (sender, receiver, seq) identifies it in a run.
+
+    It leaves a machine with `content`, and the wire or a journal with `body`. Each is made from
+    the other only when needed, which spares a sweep all JSON.
+    """
+
+    sender: str
+    receiver: str
+    performative: str
+    protocol: str
+    conversation_id: str
+    period: int | None
+    round: int | None
+    reply_with: str | None
+    in_reply_to: str | None
+    deadline_s: float | None
+    seq: int  # counts the sender's messages to this receiver, from 1
+    ack: int  # the last seq that the sender has taken from this receiver
+    lamport: int
+    body: str = ""
+    content: C = None  # type: ignore[assignment]  # set before any handler sees it
+    flaw: str | None = None  # why a guard wants it refused unread
+
+    def text(self) -> str:
+        if not self.body and self.content is not None:
+            self.body = _serialized(self.content)
+        return self.body
+
+
+_last: tuple[Content | None, str] = (None, "")
+
+
+def _serialized(content: Content) -> str:
+    # A call to 500 agents is one content: write it once.
+    global _last
+    known, body = _last
+    if known is not content:
+        body = content.__pydantic_serializer__.to_json(content).decode()
+        _last = (content, body)
+    return body

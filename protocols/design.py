@@ -1,0 +1,91 @@
+"""What a kind of market consists of, and how the engines find it."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from gridparley.markets.strategy import Strategy
+from gridparley.markets.terms import Declared, Problem, Rules
+from gridparley.protocols.acl import DIRECTORY, EXCHANGE, ISO
+from gridparley.protocols.coordinator import Coordinator
+from gridparley.protocols.directory import Directory
+from gridparley.protocols.exchange import Exchange
+from gridparley.protocols.ledger import Ledger
+from gridparley.protocols.machine import Machine
+from gridparley.protocols.participant import Participant
+from gridparley.protocols.setup import Setup
+
+ENTRY_POINTS = "gridparley.markets"
+
+# Each module holds a `DESIGN`, and is imported only when its market is used.
+BUILT_IN = {
+    "two-stage": "gridparley.protocols.two_stage",
+    "microgrid": "gridparley.protocols.microgrid",
+    "pool": "gridparley.protocols.pool",
+    "continuous": "gridparley.protocols.continuous",
+    "bilateral": "gridparley.protocols.bilateral",
+    "negotiation": "gridparley.protocols.negotiation",
+    "listing": "gridparley.protocols.listing",
+}
+
+
+class Table(NamedTuple):
+    path: str  # inside the run's folder
+    columns: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketDesign:
+    rules: type[Rules]
+    terms: Mapping[str, type[Declared]]  # an agent's keys, by role
+    declared: type[Declared] = Declared  # those of its keys that are public
+    strategy: type[Strategy[Any, Any]]  # the base of users' strategies
+    strategies: Mapping[str, type[Strategy[Any, Any]]]  # the default first
+    exchange: type[Exchange[Any]]
+    participants: Mapping[str, type[Participant[Any, Any]]]  # by role
+    # For a market that the ISO coordinates. Otherwise there is an ISO only with a grid.
+    iso: Callable[[Setup[Any]], Coordinator[Any]] | None = None
+    # Faults of the scenario as a whole. An outside agent comes with its public keys only.
+    check: Callable[[Any, Sequence[Any]], Iterable[Problem]] = lambda rules, agents: ()
+    # Keys for the summary, from public knowledge: `verify` derives them again.
+    summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}
+    # Keys that need everyone's private terms, such as welfare. Left out when any are unknown.
+    appraise: Callable[[Setup[Any], Sequence[Any], Ledger], dict[str, Any]] | None = None
+    # More CSV files for the run's folder.
+    tables: Callable[[Setup[Any], Ledger], Iterable[Table]] = lambda setup, ledger: ()
+
+    def officials(self, has_grid: bool) -> tuple[str, ...]:
+        return (DIRECTORY, EXCHANGE, ISO) if has_grid or self.iso else (DIRECTORY, EXCHANGE)
+
+    def official(self, name: str, setup: Setup[Any]) -> Machine:
+        if name == DIRECTORY:
+            return Directory(setup)
+        if name == EXCHANGE:
+            return self.exchange(setup)
+        if self.iso:
+            return self.iso(setup)
+        from gridparley.protocols.iso import Iso
+
+        return Iso(setup)
+
+
+def kinds() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return list(dict.fromkeys([*BUILT_IN, *entry_points(group=ENTRY_POINTS).names]))
+
+
+@functools.cache
+def find_design(kind: str) -> MarketDesign:
+    """Raises KeyError if no such market is installed."""
+    design: MarketDesign
+    if kind in BUILT_IN:
+        design = import_module(BUILT_IN[kind]).DESIGN
+    else:
+        from importlib.metadata import entry_points
+
+        design = entry_points(group=ENTRY_POINTS)[kind].load()
+    return design

@@ -1,0 +1,64 @@
+"""The base of every market's exchange: it opens, keeps the ledger, and closes."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+from gridparley.markets.trades import PublicPrice, Trade
+from gridparley.protocols.acl import EXCHANGE, Close, Done, Message
+from gridparley.protocols.coordinator import Coordinator, Flow
+from gridparley.protocols.ledger import Deal
+from gridparley.protocols.setup import R, Setup
+
+CLOSE_S = 5.0
+
+
+class Exchange(Coordinator[R]):
+    def __init__(self, setup: Setup[R]) -> None:
+        super().__init__(EXCHANGE, setup)
+        self._booked: list[Deal] = []
+
+    def run(self) -> Flow[None]:
+        """The market itself, from the moment that all have registered."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        super().start()
+        self.spawn(self._open_to_close())
+
+    def book(self, trade: Trade, causes: Iterable[Message[Any]]) -> None:
+        """Enter a trade, with the messages that led to it. With a grid, it is provisional."""
+        deal = Deal(trade, tuple([(m.sender, m.receiver, m.seq) for m in causes]))
+        self._booked.append(deal)
+        self.node.record("provisional" if self.setup.grid else "trade", deal)
+
+    def settle(self) -> Flow[list[Trade]]:
+        """The final form of the trades booked since the last call, which are one delivery."""
+        deals, self._booked = self._booked, []
+        if self.setup.grid and deals:
+            from gridparley.protocols.security import review
+
+            deals = yield from review(self, deals)
+            for deal in deals:
+                self.node.record("trade", deal)
+        return [deal.trade for deal in deals]
+
+    def publish(self, price: Decimal, volume: Decimal) -> None:
+        """Enter this round's public price."""
+        self.node.record("price", PublicPrice(self.period, self.round, price, volume))
+
+    def _open_to_close(self) -> Flow[None]:
+        self.node.record("opened", None)
+        yield from self.run()
+        yield from self.settle()
+        self.reject(self.proposals)
+        # Each channel keeps its order, so once an agent answers, all that it sent has arrived.
+        close = Close()
+        for name in self.setup.seats:
+            if name in self.attendance.absent:
+                self.send(name, "request", close)
+        calls = {name: close for name in self.setup.seats if name not in self.attendance.absent}
+        yield from self.ask(
+            calls, Done, deadline_s=min(self.rules.deadline_s, CLOSE_S), optional=True
+        )
+        self.node.record("closed", None)

@@ -1,0 +1,24 @@
+"""JSON in which decimals are written and read as exact numbers."""
+
+import json
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+_plain = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+_decoder = json.JSONDecoder(parse_float=Decimal)
+
+
+def dumps(value: Any) -> str:
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(dumps, value))}]"
+    if isinstance(value, Mapping):
+        pairs = (f"{_plain(str(key))}: {dumps(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    return _plain(value)
+
+
+def loads(text: str) -> Any:
+    return _decoder.decode(text)

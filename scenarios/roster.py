@@ -1,0 +1,166 @@
+"""Checks each agent of a scenario: its name, its market's keys and its strategy's."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from gridparley.markets.terms import Keys
+from gridparley.protocols.acl import DIRECTORY, EXCHANGE, ISO
+from gridparley.protocols.design import MarketDesign
+from gridparley.scenarios.document import Cell, Section
+from gridparley.scenarios.errors import InputError, suggest
+from gridparley.scenarios.filling import Filler
+from gridparley.scenarios.scenario import Agent
+from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
+from gridparley.scenarios.tables import read_text
+from gridparley.scenarios.validation import shown
+
+MAX_NAME = 64
+RESERVED = (DIRECTORY, EXCHANGE, ISO, "demand")
+
+
+class Placing(Keys):
+    """The keys that every agent takes, beside its market's."""
+
+    strategy: str | None = None
+    container: str | None = None
+    link: Literal["own", "shared"] | None = None
+    external: bool = False
+
+    @field_validator("container")
+    @classmethod
+    def _fits_a_folder(cls, name: str | None) -> str | None:
+        if name is not None and (not re.fullmatch(r"\w[\w-]{0,31}", name) or name == "server"):
+            raise ValueError("must be up to 32 letters, digits, - and _, and not 'server'")
+        return name
+
+
+def _text(value: Any) -> Any:
+    return value.text if isinstance(value, Cell) else value
+
+
+def name_fault(name: Any) -> str | None:
+    if name is None:
+        return "is missing"
+    if not isinstance(name, str):
+        return f"must be text in quotes, not {shown(name)}"
+    if not name.strip() or name != name.strip() or len(name) > MAX_NAME:
+        return f"must have 1 to {MAX_NAME} characters, with no space at either end"
+    if any(
+        unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in "\ufffe\uffff" for c in name
+    ):
+        return f"{name!r} holds a control character"
+    return None
+
+
+def by_name(sections: list[Section], filler: Filler) -> dict[str, Section]:
+    named: dict[str, Section] = {}
+    for section in sections:
+        name = _text(section.values.get("name"))
+        if fault := name_fault(name):
+            filler.complain(section, "name", fault)
+            continue
+        section.label = f"agent {name!r}"
+        if name in RESERVED:
+            filler.complain(section, "name", "is reserved for the market's own use")
+        elif name in named:
+            filler.complain(section, "name", f"is a duplicate of the one at {named[name].origin}")
+        else:
+            named[name] = section
+    return named
+
+
+class Roster:
+    def __init__(
+        self, design: MarketDesign, former: MarketDesign | None, defaults: Section, filler: Filler
+    ) -> None:
+        self.files: dict[str, str] = {}
+        self._design = design
+        self._former = former  # the file's own market, if `--set` chose another
+        self._defaults = defaults
+        self._filler = filler
+        self._known = {*Placing.model_fields, *_keys_of(design), *_keys_of(former)}
+        self._file_names: dict[str, str] = {}
+
+    def check(self, section: Section) -> Agent | None:
+        values = {**self._defaults.values, **section.values}
+        inherited = self._defaults.values.keys() - section.values.keys()
+        if inherited:
+            origins = self._defaults.origins
+            where = {key: origins.get(key, self._defaults.origin) for key in inherited}
+            section.origins = {**section.origins, **where}
+        placing = self._filler.validate(Placing, section, _only(values, Placing))
+        role = self._role(section, values)
+        if placing is None or role is None:
+            return None
+        values["role"] = role
+        try:
+            strategy = self._reference(placing.strategy)
+            parameters = parameter_model(find_strategy(strategy, self._design, self.files))
+        except (ValueError, InputError) as error:
+            self._filler.complain(section, "strategy", str(error))
+            return None
+        model = self._design.terms[role]
+        self._known.update(parameters.model_fields)
+        known = [*model.model_fields, *Placing.model_fields, *parameters.model_fields]
+        for key in values:
+            if key not in known and key not in inherited and key not in _keys_of(self._former):
+                self._filler.complain(section, key, f"unknown key; {suggest(key, known)}")
+        if placing.external and not _complete(values, model):
+            model = self._design.declared  # it keeps the rest to itself
+        terms = self._filler.validate(model, section, _only(values, model))
+        chosen = self._filler.validate(parameters, section, _only(values, parameters))
+        if terms is None or chosen is None:
+            return None
+        return Agent(terms, strategy, chosen, placing.container, placing.link)
+
+    def check_defaults(self) -> None:
+        """Call last. A default applies where it fits, but must fit somewhere."""
+        for key in self._defaults.values.keys() - self._known:
+            self._filler.complain(self._defaults, key, f"unknown key; {suggest(key, self._known)}")
+
+    def _role(self, section: Section, values: Mapping[str, Any]) -> str | None:
+        roles, role = list(self._design.terms), _text(values.get("role"))
+        if role is None and len(roles) == 1:
+            return roles[0]
+        if str(role).lower() in roles:
+            return str(role).lower()
+        cause = "is missing" if role is None else f"{shown(role)} is not a role in this market"
+        self._filler.complain(section, "role", f"{cause}; {suggest(str(role), roles)}")
+        return None
+
+    def _reference(self, strategy: str | None) -> str:
+        """The strategy's name. A user's file is read once, and from then on known by its name."""
+        strategies = self._design.strategies
+        if strategy and strategy.lower() in strategies:
+            return strategy.lower()
+        if not strategy or (self._former and strategy in self._former.strategies):
+            return next(iter(strategies))
+        if not (in_file := split_reference(strategy)):
+            return strategy
+        file, name = in_file
+        if file not in self._file_names:
+            path = self._filler.path(file)
+            short = path.name if path.name not in self.files else f"{len(self.files)}_{path.name}"
+            self.files[short] = read_text(path)
+            self._file_names[file] = short
+        return f"{self._file_names[file]}:{name}"
+
+
+def _only(values: Mapping[str, Any], model: type[Keys]) -> dict[str, Any]:
+    fields = model.model_fields
+    return {key: value for key, value in values.items() if key in fields}
+
+
+def _complete(values: Mapping[str, Any], model: type[Keys]) -> bool:
+    return all(key in values for key, field in model.model_fields.items() if field.is_required())
+
+
+def _keys_of(design: MarketDesign | None) -> set[str]:
+    if design is None:
+        return set()
+    models = [*design.terms.values(), *map(parameter_model, design.strategies.values())]
+    return {key for model in models for key in model.model_fields}

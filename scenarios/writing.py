@@ -1,0 +1,76 @@
+"""A scenario as TOML with every default and table filled in, so that it runs as it is."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from gridparley.scenarios.scenario import FORMAT, Scenario
+from gridparley.scenarios.strategies import split_reference
+
+STRATEGIES = "strategies"
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write `scenario.toml`, and beside it the files that it refers to."""
+    setup = scenario.setup
+    files = {f"{STRATEGIES}/{name}": text for name, text in scenario.files.items()}
+    document = {
+        "format": FORMAT,
+        "name": setup.name,
+        "seed": setup.seed,
+        "units": _plain(setup.units),
+        "market": _plain(setup.rules),
+    }
+    if setup.grid:
+        from gridparley.scenarios.grid import grid_table
+
+        table, grid_files = grid_table(setup.grid)
+        document["grid"] = _plain(table)
+        files.update(grid_files)
+    parts = [tomli_w.dumps(document)]
+    for name, seat in setup.seats.items():
+        keys = _plain(seat)
+        if agent := scenario.agents.get(name):
+            keys = _plain(agent.terms)
+            if not seat.external:
+                prefix = f"{STRATEGIES}/" if split_reference(agent.strategy) else ""
+                keys |= {"strategy": prefix + agent.strategy, **_plain(agent.parameters)}
+                keys |= _plain({"container": agent.container, "link": agent.link})
+        parts.append(f"[[agents]]\n{_inline(keys)}")
+    files["scenario.toml"] = "\n".join(parts)
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text, "utf-8")
+
+
+def _inline(keys: Mapping[str, Any]) -> str:
+    """One line per key, for a sub-table's header would need the agent's path."""
+    return "".join(f"{_key(key)} = {_value(value)}\n" for key, value in keys.items())
+
+
+def _key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return tomli_w.dumps({"v": value})[4:-1]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        value = value.model_dump(by_alias=True, warnings=False)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Decimal) and value == value.to_integral_value():
+        return int(value)
+    return value

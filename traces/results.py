@@ -1,0 +1,139 @@
+"""`result.json` and the tables beside it, made from the ledger."""
+
+import shutil
+from collections.abc import Mapping
+from decimal import localcontext
+from typing import Any
+
+from gridparley.markets.numbers import ARITHMETIC
+from gridparley.markets.trades import Trade, average_price, digest, traded_volume
+from gridparley.protocols import jsontext
+from gridparley.protocols.design import find_design
+from gridparley.protocols.ledger import Ledger
+from gridparley.protocols.setup import Setup
+from gridparley.scenarios.errors import InputError
+from gridparley.scenarios.export import write_csv
+from gridparley.scenarios.scenario import Scenario
+from gridparley.traces import schema
+from gridparley.traces.folder import RunFolder, put_in_place, write_whole
+from gridparley.traces.merging import Merger
+from gridparley.traces.trace import Trace
+
+FORMAT = 1
+
+
+def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
+    """All of a result that follows from the trace alone."""
+    trades = ledger.trades
+    rounds = [*(price.round for price in ledger.prices), *(trade.round for trade in trades)]
+    with localcontext(ARITHMETIC):
+        summary = {
+            "volume": traded_volume(trades),
+            "average_price": average_price(trades),
+            "rounds": max(rounds, default=0),
+        }
+        if ledger.closed:
+            summary |= find_design(setup.rules.kind).summarize(setup, ledger)
+        result = {
+            "format": FORMAT,
+            "scenario": setup.name,
+            "market": setup.rules.kind,
+            "seed": setup.seed,
+            "status": "failed"
+            if not ledger.closed
+            else "degraded"
+            if ledger.absences
+            else "complete",
+            "digest": digest(trades),
+            "units": setup.units.model_dump(),
+            "trades": [trade._asdict() for trade in trades],
+            "prices": [price._asdict() for price in ledger.prices],
+            "summary": summary,
+            "absences": ledger.absences,
+        }
+        if setup.grid:
+            from gridparley.protocols.security import report
+
+            result["security"] = report(setup, ledger)
+    return result
+
+
+def make_result(scenario: Scenario, ledger: Ledger, timing: Mapping[str, Any]) -> dict[str, Any]:
+    setup, appraise = scenario.setup, scenario.design.appraise
+    result = public_result(setup, ledger)
+    terms = [agent.terms for agent in scenario.agents.values() if not agent.terms.external]
+    if appraise and ledger.closed and len(terms) == len(setup.seats):
+        with localcontext(ARITHMETIC):
+            result["summary"] |= appraise(setup, terms, ledger)
+    result["timing"] = dict(timing)
+    return result
+
+
+def as_json(result: Mapping[str, Any]) -> str:
+    """One line per key, and one per trade."""
+    lines = []
+    for key, value in result.items():
+        text = jsontext.dumps(value) if not (value and isinstance(value, list)) else None
+        text = text or "[\n  " + ",\n  ".join(map(jsontext.dumps, value)) + "\n ]"
+        lines.append(f' "{key}": {text}')
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def read_result(folder: RunFolder) -> dict[str, Any]:
+    """Numbers come back exact, as int or Decimal."""
+    try:
+        result = jsontext.loads(folder.result.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{folder.result}: {error.strerror}; has the run finished?") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{folder.result}: not valid JSON: {error}") from None
+    if not isinstance(result, dict) or result.get("format") != FORMAT:
+        raise InputError(
+            f"{folder.result}: not a result of format {FORMAT}, which this release reads"
+        )
+    return result
+
+
+def conclude(folder: RunFolder, scenario: Scenario, error: str | None = None) -> dict[str, Any]:
+    """Write the result. A run that closed gets its trace; any other keeps its journals to resume."""
+    if error is None and not folder.trace.exists():
+        partial = folder.containers / folder.trace.name
+        with schema.writing(folder.trace):
+            partial.unlink(missing_ok=True)
+            merger = Merger(partial)
+            try:
+                merger.merge(folder.journals())
+            finally:
+                merger.db.close()
+            put_in_place(partial, folder.trace)
+    ledger, timing = Ledger(), {"startup_s": 0.0, "market_s": 0.0, "messages": 0}
+    try:
+        with Trace(folder.path) as trace:
+            ledger, timing = trace.ledger(), _timing(trace)
+    except InputError:
+        if error is None:
+            raise
+    result = make_result(scenario, ledger, timing)
+    if error is not None:
+        result |= {"status": "failed", "error": error}
+    with schema.writing(folder.path), localcontext(ARITHMETIC):
+        write_csv(folder.path / "trades.csv", Trade._fields, ledger.trades)
+        for name, columns, rows in scenario.design.tables(scenario.setup, ledger):
+            (folder.path / name).parent.mkdir(exist_ok=True)
+            write_csv(folder.path / name, columns, rows)
+    write_whole(folder.result, as_json(result))
+    if error is None:
+        shutil.rmtree(folder.containers, ignore_errors=True)
+    return result
+
+
+def _timing(trace: Trace) -> dict[str, Any]:
+    """All three times are from the clock of the exchange's host."""
+    times = {kind: at for _, kind, _, at in trace.events("opened", "closed")}
+    began = trace.meta["began"]
+    opened = times.get("opened", began)
+    return {
+        "startup_s": round(max(opened - began, 0), 3),
+        "market_s": round(times.get("closed", opened) - opened, 3),
+        "messages": trace.db.execute("SELECT count(*) FROM messages").fetchone()[0],
+    }

@@ -1,0 +1,95 @@
+"""The tables of a journal and of `trace.sqlite`. See docs/runs.md before changing them."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gridparley.protocols.acl import Message
+from gridparley.protocols.errors import RunError
+
+FORMAT = 1
+
+# In the order of Message's own fields.
+ENVELOPE = (
+    "sender, receiver, performative, protocol, conversation_id, period, round, reply_with, "
+    "in_reply_to, deadline_s, seq, ack, lamport, content"
+)
+COLUMNS = f"{ENVELOPE}, sent_at, step, received_at, refusal"
+
+_MESSAGE = """
+    sender TEXT NOT NULL, receiver TEXT NOT NULL, performative TEXT NOT NULL,
+    protocol TEXT NOT NULL, conversation_id TEXT NOT NULL, period INTEGER, round INTEGER,
+    reply_with TEXT, in_reply_to TEXT, deadline_s REAL,
+    seq INTEGER,  -- null if a guard stopped it before any agent
+    ack INTEGER, lamport INTEGER NOT NULL, content TEXT NOT NULL,
+    sent_at REAL,  -- by the sender's clock
+    step INTEGER,  -- the receiver's Lamport time on taking it
+    received_at REAL,  -- by the receiver's clock
+    refusal TEXT
+"""
+_COMMON = """
+    CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS events (
+        id INTEGER PRIMARY KEY, agent TEXT NOT NULL, lamport INTEGER NOT NULL,
+        kind TEXT NOT NULL, value TEXT NOT NULL, at REAL NOT NULL
+    );
+"""
+
+# Only ever appended to. A message has one row where it was sent, and one where it was received.
+JOURNAL = f"""{_COMMON}
+    CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, {_MESSAGE});
+    CREATE TABLE IF NOT EXISTS repeats (
+        id INTEGER PRIMARY KEY, sender TEXT, receiver TEXT, seq INTEGER,
+        retries INTEGER, duplicates INTEGER
+    );
+"""
+JOURNAL_TABLES = {
+    "messages": COLUMNS,
+    "events": "agent, lamport, kind, value, at",
+    "repeats": "sender, receiver, seq, retries, duplicates",
+}
+
+# One row per message, with ids in causal order.
+TRACE = f"""{_COMMON}
+    CREATE TABLE messages (
+        id INTEGER PRIMARY KEY, {_MESSAGE},
+        retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0
+    );
+    CREATE UNIQUE INDEX message_key ON messages (sender, receiver, seq);
+"""
+
+
+def envelope(m: Message[Any]) -> tuple[Any, ...]:
+    return (
+        m.sender, m.receiver, m.performative, m.protocol, m.conversation_id, m.period, m.round,
+        m.reply_with, m.in_reply_to, m.deadline_s, m.seq, m.ack, m.lamport, m.body or m.text(),
+    )  # fmt: skip
+
+
+def read_only(path: Path) -> str:
+    return f"{path.resolve().as_uri()}?mode=ro"
+
+
+def read_meta(db: sqlite3.Connection) -> dict[str, Any]:
+    return {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM meta")}
+
+
+def write_meta(db: sqlite3.Connection, meta: dict[str, Any]) -> None:
+    rows = [(key, json.dumps(value, ensure_ascii=False)) for key, value in meta.items()]
+    db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
+
+
+def write_failure(path: Path | str, error: Exception) -> RunError:
+    return RunError(f"{path}: cannot be written: {error}. What was recorded so far is kept")
+
+
+@contextmanager
+def writing(path: Path | str) -> Iterator[None]:
+    """Turns a full disk and the like into an error that the user can act on."""
+    try:
+        yield
+    except (sqlite3.DatabaseError, OSError) as error:
+        raise write_failure(path, error) from None
