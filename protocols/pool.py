@@ -1,15 +1,13 @@
 """The pool, as one contract net a round between the exchange and the GenCos."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Literal, cast
 
 from gridparley.markets.clearing.orders import Order
 from gridparley.markets.numbers import ZERO, Price, Volume, exact
 from gridparley.markets.pool import summary
-from gridparley.markets.pool.auction import BUYER, clear_round
+from gridparley.markets.pool.auction import clear_round
 from gridparley.markets.pool.strategies import STRATEGIES, Outcome, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
-from gridparley.markets.terms import Problem
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.protocols.acl import DONE, EXCHANGE, Content, Message, Reason
 from gridparley.protocols.conversations import CONTRACT_NET
@@ -49,7 +47,7 @@ class Dispatch(Content):
 class PoolExchange(Exchange[PoolRules]):
     @on("propose", Offer, "genco")
     def _offer(self, message: Message[Offer]) -> None:
-        seat: Any = self.setup.seats[message.sender]
+        seat = cast(GenCo, self.setup.seats[message.sender])
         if message.content.volume > seat.capacity:
             raise NotUnderstoodError(f"malformed: volume: above your capacity of {seat.capacity}")
         self.answer(message)
@@ -96,11 +94,6 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
         self.reply(message, "inform", DONE)
 
 
-def _check(rules: PoolRules, gencos: Sequence[GenCo]) -> Iterator[Problem]:
-    if any(genco.name == BUYER for genco in gencos):
-        yield Problem(BUYER, "name", f"{BUYER!r} is the buyer in a pool's trades; choose another")
-
-
 DESIGN = MarketDesign(
     rules=PoolRules,
     terms={"genco": GenCoTerms},
@@ -109,7 +102,6 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     exchange=PoolExchange,
     participants={"genco": PoolGenCo},
-    check=_check,
     summarize=lambda setup, ledger: summary.summarize(
         setup.rules.rounds, ledger.prices, ledger.trades
     ),

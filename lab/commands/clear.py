@@ -1,18 +1,17 @@
 """`gridparley clear`: clear a file of orders."""
 
-import json
 import sys
-from collections.abc import Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from gridparley.protocols import jsontext
+from gridparley.terminal import TRADES_SHOWN, print_table, printable
+
 if TYPE_CHECKING:
     from gridparley.markets.clearing.periods import Clearing
-
-_TRADES_SHOWN = 20
 
 
 @click.command("clear")
@@ -75,45 +74,28 @@ def command(book: Path, out: Path | None, as_json: bool, **options: Any) -> None
 
 def _json(clearing: "Clearing") -> Iterator[str]:
     """A trade at a time, so that a large book's result is never held as text."""
-
-    def record(fields: dict[str, Any]) -> str:
-        cells = (
-            f'"{key}": {value if isinstance(value, Decimal | int) else json.dumps(value)}'
-            for key, value in fields.items()
-        )
-        return "{" + ", ".join(cells) + "}"
-
-    for opening, rows in (('{"trades": [', clearing.trades), ('],\n"prices": [', clearing.prices)):
-        yield opening
-        for index, row in enumerate(rows):
-            yield f"{',' if index else ''}\n{record(row._asdict())}"
-    yield f'],\n"summary": {record(clearing.summary)}}}\n'
+    yield "{"
+    for key in ("trades", "prices"):
+        yield f'\n "{key}": ['
+        for index, row in enumerate(getattr(clearing, key)):
+            yield f"{',' if index else ''}\n  {jsontext.dumps(row._asdict())}"
+        yield "\n ],"
+    yield f'\n "summary": {jsontext.dumps(clearing.summary)}\n}}\n'
 
 
 def _show(clearing: "Clearing") -> None:
-    summary, trades = clearing.summary, clearing.trades
-    if trades:
-        rows = [(t.period, t.buyer, t.seller, t.volume, t.price) for t in trades[:_TRADES_SHOWN]]
-        _table(("period", "buyer", "seller", "volume", "price"), rows)
-        if len(trades) > _TRADES_SHOWN:
-            click.echo(f"and {len(trades) - _TRADES_SHOWN:,} more; --out or --json gives all")
+    trades, prices, summary = clearing
+    if not trades:
+        click.echo("No bid reaches an offer, so there is no price.\n")
+    else:
+        shown = [(t.period, t.buyer, t.seller, t.volume, t.price) for t in trades[:TRADES_SHOWN]]
+        print_table(("period", "buyer", "seller", "volume", "price"), shown)
+        if len(trades) > TRADES_SHOWN:
+            click.echo(f"and {len(trades) - TRADES_SHOWN:,} more; --out or --json gives all")
         click.echo()
-        _table(
-            ("period", "price", "volume"), [(p.period, p.price, p.volume) for p in clearing.prices]
-        )
+        print_table(("period", "price", "volume"), [(p.period, p.price, p.volume) for p in prices])
+        if len(prices) != summary["periods"]:
+            click.echo("In the other periods no bid reaches an offer, so they have no price.")
         click.echo()
-    if idle := int(summary["periods"] or 0) - len(clearing.prices):
-        where = f" in {idle} of {summary['periods']} periods" if trades else ""
-        click.echo(
-            f"No bid reaches an offer{where}, so there is no price{' there' * bool(trades)}.\n"
-        )
     for key, value in summary.items():
-        click.echo(f"{key.replace('_', ' '):<17} {'none' if value is None else value}")
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    # An id may hold control characters, which a terminal would obey.
-    lines = [[c if c.isprintable() else repr(c) for c in map(str, row)] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        click.echo("  ".join(map(str.rjust, line, widths)))
+        click.echo(f"{key.replace('_', ' '):<20} {printable(value)}")

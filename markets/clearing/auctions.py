@@ -21,7 +21,7 @@ class Curve:
 
     def __init__(self, orders: Iterable[Order], falling: bool) -> None:
         self.orders = sorted(orders, key=_price, reverse=falling)
-        self.reach = list(accumulate(map(_volume, self.orders)))
+        self.reach: list[Decimal] = list(accumulate(map(_volume, self.orders)))
         self._sign = -1 if falling else 1
 
     def _rank(self, order: Order) -> Decimal:

@@ -1,0 +1,1 @@
+"""A pool with learning generators (Liu, Yan, Shi, Zhu and Pu, 2012)."""

@@ -1,0 +1,43 @@
+"""The keys of the pool and its GenCos."""
+
+from decimal import ROUND_DOWN, Decimal
+from typing import Literal
+
+from gridparley.markets.numbers import RESOLUTION, ZERO, Amount, Price, Ratio, Volume, fix
+from gridparley.markets.terms import Declared, Keys, Rounds, Rules
+
+
+class Demand(Keys):
+    """A kinked curve: rigid at `volume`, then falling along price = intercept − slope × volume."""
+
+    volume: Volume
+    intercept: Price
+    slope: Ratio
+
+    def at(self, price: Decimal) -> Decimal:
+        headroom = self.intercept - price
+        if headroom >= self.slope * self.volume:
+            return self.volume
+        if headroom <= ZERO:
+            return ZERO
+        return fix((headroom / self.slope).quantize(RESOLUTION, ROUND_DOWN))
+
+    def price_at(self, volume: Decimal) -> Decimal:
+        return fix(self.intercept - self.slope * volume)
+
+
+class PoolRules(Rules):
+    pricing: Literal["uniform", "pay-as-bid"] = "uniform"
+    rounds: Rounds = 200
+    demand: Demand
+
+
+class GenCo(Declared):
+    role: Literal["genco"]
+    capacity: Volume
+
+
+class GenCoTerms(GenCo):
+    cost: Price
+    price_step: Amount = Decimal("0.1")
+    volume_step: Amount = Decimal(1)
