@@ -113,7 +113,7 @@ class Node:
             if after := advance(before, message):
                 conversations[key] = after
             if opened := before is None and channel.outside:
-                _check_fresh(channel, key)
+                _check_fresh(channel, key, self.name)
             self.machine.handle(message)
         except NotUnderstoodError:
             conversations.pop(key, None)
@@ -239,7 +239,12 @@ class Node:
         return channel
 
 
-def _check_fresh(channel: Channel, conversation: str) -> None:
+def _check_fresh(channel: Channel, conversation: str, receiver: str) -> None:
+    # Held open, such an id would collide with one that the receiver opens later.
+    if conversation.startswith(f"{receiver}-"):
+        raise NotUnderstoodError(
+            f"not yours to send: ids that start {receiver}- are the receiver's"
+        )
     if conversation in channel.used:
         raise NotUnderstoodError("repeated: this conversation-id has been used")
     if len(channel.conversations) > MAX_OPEN:

@@ -1,6 +1,7 @@
 """The exchange, spoken to as an outside client would."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -207,6 +208,15 @@ def test_on_the_virtual_clock_an_order_belongs_to_one_turn():
     market.end_turns("bob", "gus", "hal")
     assert [m.content.id for m in market.received("ann", "order-report")] == ["a"]
     assert market.place("ann", "c", 10, 1).check == "integrity"
+
+
+def test_a_client_cannot_hold_a_conversation_id_that_the_exchange_will_need():
+    market = Market(clock="virtual")
+    thread = SimpleNamespace(
+        conversation_id="exchange-2", protocol="fipa-subscribe", reply_with=None
+    )
+    assert market.send("ann", "subscribe", WATCH, thread=thread).performative == "not-understood"
+    assert market.open().received("ann", "turn")[0].conversation_id == "exchange-2"
 
 
 names = st.sampled_from(list(ROLES))
