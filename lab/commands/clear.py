@@ -67,7 +67,8 @@ def command(book: Path, out: Path | None, as_json: bool, **options: Any) -> None
         except OSError as error:
             raise InputError(f"{out}: cannot be written: {error.strerror}") from None
     if as_json:
-        sys.stdout.writelines(_json(clearing))
+        # JSON is UTF-8, whatever the terminal's encoding.
+        sys.stdout.buffer.writelines(map(str.encode, _json(clearing)))
     else:
         _show(clearing)
 
@@ -86,7 +87,8 @@ def _json(clearing: "Clearing") -> Iterator[str]:
 def _show(clearing: "Clearing") -> None:
     trades, prices, summary = clearing
     if not trades:
-        click.echo("No bid reaches an offer, so there is no price.\n")
+        cause = "No bid reaches an offer" if summary["orders"] else "The book has no orders"
+        click.echo(f"{cause}, so there is no price.\n")
     else:
         shown = [(t.period, t.buyer, t.seller, t.volume, t.price) for t in trades[:TRADES_SHOWN]]
         print_table(("period", "buyer", "seller", "volume", "price"), shown)
