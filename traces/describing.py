@@ -1,0 +1,106 @@
+"""Says in a few words what a message holds, and what became of it."""
+
+import functools
+import json
+import re
+from typing import Any
+
+from gridparley.traces.query import outsiders
+from gridparley.traces.trace import Record, Trace
+
+OUTSIDE = "(outside)"  # in place of a container; none can have this name
+GIST = 110  # characters
+_WORTH_PARSING = 20_000
+
+
+def _refuse(constant: str) -> None:
+    raise ValueError(constant)
+
+
+# Numbers stay as they were written.
+_decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=_refuse).decode
+
+
+def parse(body: str) -> dict[str, Any] | None:
+    """None unless the body is a JSON object."""
+    try:
+        content = _decode(body)
+    except (ValueError, RecursionError):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def clip(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def gist(body: str) -> str:
+    """As in `bid price=320 volume=1200`."""
+    if len(body) <= _WORTH_PARSING:
+        return _gist(body)
+    kind = re.match(r'\{"type":"([\w-]{1,40})"', body)
+    return f"{kind[1] if kind else clip(body, 40)} ({len(body):,} characters)"
+
+
+@functools.lru_cache(256)
+def _gist(body: str) -> str:
+    content = parse(body)
+    if content is None:
+        return clip(body, GIST)
+    kind = _brief(content.pop("type", ""), 0)
+    if list(content) == ["reason"]:
+        text = _brief(content["reason"], 0)
+        text = text if kind == "reason" else f"{kind}: {text}"
+    else:
+        text = f"{kind} {_fields(content, 2)}".strip()
+    return clip(text, GIST).encode(errors="replace").decode()  # JSON can spell half a character
+
+
+def _fields(content: dict[str, Any], depth: int) -> str:
+    return " ".join(f"{k}={_brief(v, depth)}" for k, v in content.items() if v not in (None, []))
+
+
+def _brief(value: Any, depth: int) -> str:
+    if isinstance(value, list):
+        if len(value) > 3 or not depth:
+            return f"[{len(value):,} items]"
+        return f"[{', '.join(_brief(item, depth - 1) for item in value)}]"
+    if isinstance(value, dict):
+        return (
+            f"{{{len(value):,} items}}"
+            if len(value) > 6 or not depth
+            else (f"{{{_fields(value, depth - 1)}}}")
+        )
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+class Delivery:
+    """Where a run's messages went, and how they fared."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._placement = trace.placement
+        self._outsiders = set(outsiders(trace))
+        self._live = not trace.complete and trace.folder.is_running()
+
+    def container(self, agent: str) -> str:
+        return self._placement.get(agent, OUTSIDE)
+
+    def state(self, message: Record) -> str:
+        if message.refusal is not None:
+            return "stopped" if message.seq is None else "refused"
+        if message.step is not None:
+            return "delivered"
+        if message.receiver in self._outsiders:
+            return "sent"
+        return "unconfirmed" if self._live else "undelivered"
+
+    def remarks(self, message: Record) -> str:
+        """Empty if all went well."""
+        state, remarks = self.state(message), []
+        if state not in ("delivered", "sent"):
+            remarks.append(f"{state}: {message.refusal}" if message.refusal else state)
+        if count := message.retries:
+            remarks.append(f"{count} {'retry' if count == 1 else 'retries'}")
+        if count := message.duplicates:
+            remarks.append(f"{count} duplicate{'s' * (count > 1)} dropped")
+        return "; ".join(remarks)
