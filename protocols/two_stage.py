@@ -48,6 +48,14 @@ class Award(Content):
     contracts: tuple[Contract, ...]
 
 
+def contracts_by_party(trades: list[Trade]) -> dict[str, tuple[Contract, ...]]:
+    won = defaultdict(list)
+    for t in trades:
+        won[t.buyer].append(Contract(counterparty=t.seller, volume=t.volume, price=t.price))
+        won[t.seller].append(Contract(counterparty=t.buyer, volume=t.volume, price=t.price))
+    return {name: tuple(contracts) for name, contracts in won.items()}
+
+
 class TwoStageExchange(Exchange[TwoStageRules]):
     @on("propose", Bid)
     def _bid(self, message: Message[Bid]) -> None:
@@ -76,13 +84,11 @@ class TwoStageExchange(Exchange[TwoStageRules]):
 
     def _award(self, trades: list[Trade], bids: Answers[Bid]) -> list[str]:
         """Book the trades and tell the winners. Returns those who have nothing left."""
-        won = defaultdict(list)
         for t in trades:
             self.book(t, [bids[t.buyer], bids[t.seller]])
-            won[t.buyer].append(Contract(counterparty=t.seller, volume=t.volume, price=t.price))
-            won[t.seller].append(Contract(counterparty=t.buyer, volume=t.volume, price=t.price))
+        won = contracts_by_party(trades)
         for name, contracts in won.items():
-            self.accept(name, Award(contracts=tuple(contracts)))
+            self.accept(name, Award(contracts=contracts))
         return [n for n in won if total(c.volume for c in won[n]) == bids[n].content.volume]
 
 
