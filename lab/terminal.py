@@ -78,7 +78,7 @@ def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
 
     if as_json:
         sys.stdout.write(json_text(result))
-    elif result["status"] != "failed":
+    elif result["status"] != "failed" or result.get("security", {}).get("refused"):
         _show(result, run)
     if result["status"] == "failed":
         click.echo(f"error: {result['error']}", err=True)
@@ -95,6 +95,11 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
         click.echo(f"and {len(trades) - TRADES_SHOWN:,} more in trades.csv")
     click.echo("" if trades else "No trade was made.\n")
     facts = {"status": result["status"], "trades": len(trades), **result["summary"]}
+    if security := result.get("security"):
+        verdicts = "{approved} approved, {relieved} relieved, {refused} refused"
+        facts["security check"] = verdicts.format_map(security)
+        costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
+        facts |= {key: security[key] for key in costs if security[key]}
     for key, value in (facts | {"digest": result["digest"]}).items():
         text = jsontext.dumps(value) if isinstance(value, dict | list) else printable(value)
         text = printable(text) if len(text) <= 78 else "see result.json"

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
+from typing import Any, ClassVar
 
 from gridparley.markets.trades import PublicPrice, Trade
-from gridparley.protocols.acl import EXCHANGE, Close, Done, Message
+from gridparley.protocols.acl import EXCHANGE, ISO, Close, Done, Message
 from gridparley.protocols.coordinator import Coordinator, Flow
 from gridparley.protocols.ledger import Deal
+from gridparley.protocols.machine import on
+from gridparley.protocols.security import Cutting, Verdict, review
 from gridparley.protocols.setup import R, Setup
 
 CLOSE_S = 5.0
 
 
 class Exchange(Coordinator[R]):
+    cutting: ClassVar[Cutting] = "curtailment"  # how the ISO is asked to relieve its trades
+
     def __init__(self, setup: Setup[R]) -> None:
         super().__init__(EXCHANGE, setup)
         self._booked: list[Deal] = []
@@ -28,7 +32,9 @@ class Exchange(Coordinator[R]):
 
     def book(self, trade: Trade, causes: Iterable[Message[Any]]) -> None:
         """Enter a trade, with the messages that led to it. With a grid, it is provisional."""
-        deal = Deal(trade, tuple([(m.sender, m.receiver, m.seq) for m in causes]))
+        self.enter(Deal(trade, tuple([(m.sender, m.receiver, m.seq) for m in causes])))
+
+    def enter(self, deal: Deal) -> None:
         self._booked.append(deal)
         self.node.record("provisional" if self.setup.grid else "trade", deal)
 
@@ -36,12 +42,14 @@ class Exchange(Coordinator[R]):
         """The final form of the trades booked since the last call, which are one delivery."""
         deals, self._booked = self._booked, []
         if self.setup.grid and deals:
-            from gridparley.protocols.security import review
-
             deals = yield from review(self, deals)
             for deal in deals:
                 self.node.record("trade", deal)
         return [deal.trade for deal in deals]
+
+    @on("inform", Verdict, ISO)
+    def _verdict(self, message: Message[Verdict]) -> None:
+        self.answer(message)
 
     def publish(self, price: Decimal, volume: Decimal) -> None:
         """Enter this round's public price."""

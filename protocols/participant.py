@@ -11,6 +11,7 @@ from gridparley.protocols.conversations import NOTICE
 from gridparley.protocols.directory import Register
 from gridparley.protocols.errors import NotUnderstoodError, ProtocolError
 from gridparley.protocols.machine import Machine, on
+from gridparley.protocols.security import Amendment
 from gridparley.protocols.setup import Setup
 
 A = TypeVar("A", bound=Declared)
@@ -79,6 +80,10 @@ class Participant(Machine, Generic[A, S]):
     @on("reject-proposal", Reason)
     def _noted(self, message: Message[Any]) -> None:
         """The end of a conversation, with nothing to do."""
+
+    @on("inform", Amendment, EXCHANGE)
+    def amended(self, message: Message[Amendment]) -> None:
+        """The ISO has changed its contracts. The delivery is settled, so nothing is left to do."""
 
     @on("request", Close, EXCHANGE)
     def close(self, message: Message[Close]) -> None:

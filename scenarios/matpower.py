@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from gridparley.markets.grid.network import Bus, Line, Network
-from gridparley.markets.numbers import LIMIT, RESOLUTION, fix
+from gridparley.markets.grid.terms import Bus, Line, Network
+from gridparley.markets.numbers import LIMIT, RESOLUTION, ZERO, fix
 from gridparley.scenarios.decoding import find_encoding, opened
 from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.tables import MAX_TEXT_BYTES, read_text
@@ -59,7 +59,8 @@ def ieee_case(name: str) -> Network:
         [_Row(name, [repr(cell) for cell in row]) for row in case[table].tolist()]
         for table in ("bus", "branch")
     )
-    return _network(name, Decimal(str(case["baseMVA"])), buses, branches, ratings=False)
+    network = _network(name, Decimal(str(case["baseMVA"])), buses, branches, ratings=False)
+    return network.model_copy(update={"case": name})
 
 
 def read_case(path: Path, ratings: bool = True) -> Network:
@@ -91,6 +92,27 @@ def read_case(path: Path, ratings: bool = True) -> Network:
     table = r"(?:\.\.\.\s*)?\[([^\[\]]*)\]"
     buses, branches = (_rows(path, *find(name, table)) for name in ("bus", "branch"))
     return _network(str(path), base, buses, branches, ratings)
+
+
+def write_case(network: Network) -> str:
+    """A file from which `read_case` reads the same network."""
+    buses = [
+        f"{number} {REFERENCE if number == network.slack else 1} {load:f} 0 {shunt:f} 0"
+        for number, load, shunt in network.buses
+    ]
+    branches, circuits = [], Counter[frozenset[int]]()
+    for first, second, reactance, shift, limit, circuit in network.lines:
+        ends = frozenset((first, second))
+        row = f"{first} {second} 0 {reactance:f} 0 {limit or ZERO:f} 0 0 0 {shift:f}"
+        branches += [f"{row} 0"] * (circuit - circuits[ends] - 1) + [f"{row} 1"]
+        circuits[ends] = circuit
+    rows = [
+        "% Only what a DC power flow needs. Taps are folded into the reactances.",
+        f"mpc.baseMVA = {network.base_mva:f};",
+        *("mpc.bus = [", *buses, "];"),
+        *("mpc.branch = [", *branches, "];"),
+    ]
+    return "\n".join(rows) + "\n"
 
 
 def _text(path: Path) -> str:

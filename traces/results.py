@@ -52,9 +52,11 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
             "absences": ledger.absences,
         }
         if setup.grid:
-            from gridparley.protocols.security import report
+            from gridparley.protocols.security import refusals, report
 
             result["security"] = report(setup, ledger)
+            if refused := refusals(result["security"]):  # it closed, but a delivery has no trades
+                result |= {"status": "failed", "error": refused}
     return result
 
 

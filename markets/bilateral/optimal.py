@@ -4,15 +4,9 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from gridparley.markets.bilateral.matrix import Matrix, PairTable, bought
-from gridparley.markets.grid.check import (
-    Breach,
-    Constraint,
-    Relief,
-    SecurityCheck,
-    Transfer,
-    impose,
-)
+from gridparley.markets.grid.check import Constraint, Relief, SecurityCheck, Transfer, impose
 from gridparley.markets.grid.lp import Program, Terms
+from gridparley.markets.grid.terms import Breach
 from gridparley.markets.ticks import TICKS, from_ticks
 
 # A limit on the GenCos' sales: each one's share, and the bound.

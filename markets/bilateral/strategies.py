@@ -11,6 +11,8 @@ from gridparley.markets.ticks import TICKS
 class BilateralStrategy(Strategy[Party, BilateralRules]):
     """Names one price at a time. `self.period` is the hour, and `self.agent.buys` the side."""
 
+    period = 1
+
     def open(self, partner: str, start: Decimal, change: Decimal) -> Decimal:
         """The opening offer, given the pair's start price and the change in its node's demand."""
         raise NotImplementedError
@@ -18,10 +20,6 @@ class BilateralStrategy(Strategy[Party, BilateralRules]):
     def concede(self, partner: str, own: Decimal, other: Decimal) -> Decimal:
         """The next offer, given both sides' last. Return `own` to stand firm."""
         raise NotImplementedError
-
-    def begin(self, period: int) -> None:
-        """Called before each period's opening offers."""
-        self.period = period
 
 
 class Haggle(BilateralStrategy):
@@ -39,3 +37,6 @@ class Haggle(BilateralStrategy):
 
     def concede(self, partner: str, own: Decimal, other: Decimal) -> Decimal:
         return own + self._step * int(self.random.random() * TICKS)
+
+
+STRATEGIES = {"haggle": Haggle}

@@ -17,6 +17,7 @@ from gridparley.markets.terms import (
     Rules,
     in_period,
 )
+from gridparley.markets.two_stage.terms import check_both_sides
 
 # Above these, a float no longer holds a tick, and the LPs would stop being exact.
 MAX_VOLUME = 10**8
@@ -83,6 +84,7 @@ class Party(Declared):
 
 
 def check_market(rules: BilateralRules, agents: Sequence[Party]) -> Iterator[Problem]:
+    yield from check_both_sides(rules, agents)
     nodes = [agent for agent in agents if agent.buys]
     gencos = [agent for agent in agents if not agent.buys]
     if len(nodes) * len(gencos) > MAX_PAIRS:
@@ -94,21 +96,18 @@ def check_market(rules: BilateralRules, agents: Sequence[Party]) -> Iterator[Pro
             yield Problem(None, "only_periods", f"{period} is past the last, {rules.periods}")
     if rules.prices is not None:
         yield from _check_prices(rules.prices, nodes, gencos)
-    faults = [problem for agent in agents for problem in _check_volumes(agent, rules.periods)]
+    faults = [problem for agent in agents for problem in _check_volumes(agent)]
     yield from faults
     if nodes and gencos and not faults:
         yield from _check_supply(rules, nodes, gencos)
 
 
-def _check_volumes(agent: Party, periods: int) -> Iterator[Problem]:
+def _check_volumes(agent: Party) -> Iterator[Problem]:
     key, other = ("demand", "capacity") if agent.buys else ("capacity", "demand")
     if getattr(agent, other) is not None:
         yield Problem(agent.name, other, f"a {agent.role} has a {key}, not a {other}")
     elif (profile := getattr(agent, key)) is None:
         yield Problem(agent.name, key, f"is missing: every {agent.role} needs one")
-    elif 1 < len(profile) < periods:
-        cause = f"ends after period {len(profile)}, but the market has {periods}"
-        yield Problem(agent.name, key, cause)
     elif max(profile) >= MAX_VOLUME:
         yield Problem(agent.name, key, f"must be below {MAX_VOLUME:,}; use a larger unit")
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from gridparley.markets.grid.flow import PowerFlow
 from gridparley.markets.grid.lp import Program, Terms
-from gridparley.markets.grid.network import Grid
+from gridparley.markets.grid.terms import Breach, Finding, Grid
 from gridparley.markets.numbers import RESOLUTION, ZERO, fix
 
 S = TypeVar("S")
@@ -20,25 +20,6 @@ class Transfer(NamedTuple):
     seller: str
     buyer: str
     volume: Decimal
-
-
-class Breach(NamedTuple):
-    """A line that carries more MW than its limit, or a seller whose volume is above its cap."""
-
-    kind: Literal["line", "cap"]
-    name: str
-    value: Decimal  # a line's flow is negative from its second bus to its first
-    limit: Decimal
-
-    def __str__(self) -> str:
-        if self.kind == "cap":
-            return f"{self.name} sells {self.value}, above its cap of {self.limit}"
-        return f"line {self.name} carries {abs(self.value)} MW, above its limit of {self.limit}"
-
-
-class Finding(NamedTuple):
-    flows: list[Decimal]  # MW, in the order of the network's lines
-    breaches: list[Breach]
 
 
 class Constraint(NamedTuple):
@@ -94,6 +75,10 @@ class SecurityCheck:
             if sold[name] > cap
         ]
         return Finding(flows, breaches)
+
+    def refuse(self, best: Finding) -> Finding:
+        """The flows once no trade stands, and the `best` schedule's breaches as the reason."""
+        return Finding(self._flows({}), best.breaches)
 
     def _flows(self, net: Mapping[str, Decimal]) -> list[Decimal]:
         if self._power is None:

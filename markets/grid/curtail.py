@@ -4,15 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
-from gridparley.markets.grid.check import (
-    Breach,
-    Constraint,
-    Relief,
-    SecurityCheck,
-    Transfer,
-    impose,
-)
+from gridparley.markets.grid.check import Constraint, Relief, SecurityCheck, Transfer, impose
 from gridparley.markets.grid.lp import Program
+from gridparley.markets.grid.terms import Breach
 from gridparley.markets.numbers import ZERO, pro_rata, total
 from gridparley.markets.ticks import from_ticks
 

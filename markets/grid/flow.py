@@ -8,7 +8,7 @@ import heapq
 from collections.abc import Mapping
 from decimal import Decimal
 
-from gridparley.markets.grid.network import Network
+from gridparley.markets.grid.terms import Network
 from gridparley.markets.numbers import ZERO, fix
 
 RADIANS_PER_DEGREE = Decimal("0.01745329251994329576923690768489")

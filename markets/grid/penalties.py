@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 
-from gridparley.markets.grid.check import Breach, SecurityCheck
+from gridparley.markets.grid.check import SecurityCheck
+from gridparley.markets.grid.terms import Breach
 from gridparley.markets.numbers import fix
 
 # A line's first rate, as a share of the spread of prices. Starting low finds a matrix near the

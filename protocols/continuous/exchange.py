@@ -37,6 +37,8 @@ SIDES: tuple[Side, ...] = ("buy", "sell")
 
 
 class ContinuousExchange(Exchange[ContinuousRules]):
+    cutting = "caps"
+
     def __init__(self, setup: Setup[ContinuousRules]) -> None:
         super().__init__(setup)
         self._members = cast(Mapping[str, Member], setup.seats)

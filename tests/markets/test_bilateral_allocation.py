@@ -11,7 +11,7 @@ from gridparley.markets.bilateral.matching import match
 from gridparley.markets.bilateral.matrix import Offers, bought
 from gridparley.markets.bilateral.optimal import as_transfers, optimise, redispatch
 from gridparley.markets.grid.check import SecurityCheck
-from gridparley.markets.grid.network import Grid
+from gridparley.markets.grid.terms import Grid
 from gridparley.markets.ticks import TICKS
 from support.networks import meshes, network, pypower_flows
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from gridparley.markets.grid.check import Breach, SecurityCheck, Transfer
+from gridparley.markets.grid.check import SecurityCheck, Transfer
 from gridparley.markets.grid.curtail import curtail
-from gridparley.markets.grid.network import Grid
 from gridparley.markets.grid.penalties import Penalties
+from gridparley.markets.grid.terms import Breach, Grid
 from support.networks import meshes, network, pypower_flows
 
 TRIANGLE = network((1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.1, 50), loads={2: 10, 3: 30})

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from gridparley.markets.grid.network import Network
+from gridparley.markets.grid.terms import Network
 from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.matpower import ieee_case, read_case
 from support.networks import TRIANGLE, network

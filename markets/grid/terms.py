@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from gridparley.markets.numbers import ZERO, Amount, Volume
 from gridparley.markets.terms import Keys
@@ -35,6 +37,7 @@ class Network(Keys):
     slack: int
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
+    case: str | None = None  # its name, if it is a bundled one
 
     def islanded(self) -> list[int]:
         """The buses that no path of lines joins to the slack bus."""
@@ -50,15 +53,40 @@ class Network(Keys):
         return [bus.number for bus in self.buses if bus.number not in reached]
 
 
-class Grid(Keys):
-    """All that the ISO enforces."""
+class GridRules(Keys):
+    """The keys of `[grid]` that need no file."""
 
-    network: Network | None = None
     caps: dict[str, Amount] = {}  # noqa: RUF012 (pydantic copies a default)
     hours: Volume = Decimal(1)
     unit_mwh: Volume = Decimal(1)
+    reallocations: Annotated[int, Field(ge=0, le=20)] = 8
+
+
+class Grid(GridRules):
+    """All that the ISO enforces."""
+
+    network: Network | None = None
 
     @property
     def mw_per_volume(self) -> Decimal:
         """A traded volume is delivered evenly over its period."""
         return self.unit_mwh / self.hours
+
+
+class Breach(NamedTuple):
+    """A line that carries more MW than its limit, or a seller whose volume is above its cap."""
+
+    kind: Literal["line", "cap"]
+    name: str
+    value: Decimal  # a line's flow is negative from its second bus to its first
+    limit: Decimal
+
+    def __str__(self) -> str:
+        if self.kind == "cap":
+            return f"{self.name} sells {self.value}, above its cap of {self.limit}"
+        return f"line {self.name} carries {abs(self.value)} MW, above its limit of {self.limit}"
+
+
+class Finding(NamedTuple):
+    flows: list[Decimal]  # MW, in the order of the network's lines
+    breaches: list[Breach]

@@ -1,0 +1,52 @@
+"""A GenCo or a node, which haggles with all of its partners through the ISO."""
+
+from gridparley.markets.bilateral.strategies import BilateralStrategy
+from gridparley.markets.bilateral.terms import Party
+from gridparley.markets.numbers import RESOLUTION
+from gridparley.markets.streams import stream
+from gridparley.markets.ticks import to_ticks
+from gridparley.protocols.acl import DONE, ISO, Message
+from gridparley.protocols.bilateral.content import (
+    CallForConcessions,
+    CallForOpening,
+    Contracts,
+    PairOffers,
+)
+from gridparley.protocols.machine import on
+from gridparley.protocols.participant import Participant
+
+
+class BilateralParty(Participant[Party, BilateralStrategy]):
+    def prepare(self) -> None:
+        self._partners: tuple[str, ...] = ()
+        self._prices: list[int] = []
+
+    @on("cfp", CallForOpening, ISO)
+    def _open(self, message: Message[CallForOpening]) -> None:
+        call, decide = message.content, self.strategy.open
+        # Each period has its own draws, so that one run alone is as it is in the whole day.
+        self.random.setstate(stream(self.setup.seed, f"{self.name}:{call.period}").getstate())
+        self.strategy.period, self._partners = call.period, call.partners
+        self._prices = [
+            to_ticks(decide(partner, RESOLUTION * start, RESOLUTION * change))
+            for partner, start, change in zip(
+                call.partners, call.start_prices, call.changes, strict=True
+            )
+        ]
+        self.reply(message, "propose", PairOffers(prices=tuple(self._prices)))
+
+    @on("cfp", CallForConcessions, ISO)
+    def _concede(self, message: Message[CallForConcessions]) -> None:
+        call, decide, own = message.content, self.strategy.concede, self._prices
+        for pair, other in zip(call.pairs, call.prices, strict=True):
+            wish = decide(self._partners[pair], RESOLUTION * own[pair], RESOLUTION * other)
+            own[pair] = to_ticks(wish)
+        self.reply(message, "propose", PairOffers(prices=tuple([own[pair] for pair in call.pairs])))
+
+    @on("accept-proposal", Contracts, ISO)
+    def _awarded(self, message: Message[Contracts]) -> None:
+        self.reply(message, "inform", DONE)
+
+    @on("inform", Contracts, ISO)
+    def _told(self, message: Message[Contracts]) -> None:
+        """At prices agreed beforehand there is no proposal to accept."""
