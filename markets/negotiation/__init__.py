@@ -1,0 +1,1 @@
+"""Independent negotiation between each consumer and each GenCo."""

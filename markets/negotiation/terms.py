@@ -1,0 +1,7 @@
+"""The keys of the negotiation market. Its agents have those of the two-stage market."""
+
+from gridparley.markets.terms import Rounds, Rules
+
+
+class NegotiationRules(Rules):
+    max_rounds: Rounds = 30

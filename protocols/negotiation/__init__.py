@@ -1,0 +1,24 @@
+"""Independent negotiation: each consumer bargains directly with each GenCo.
+
+The exchange sees no offer. It counts the rounds, says who takes part, and registers contracts.
+"""
+
+from gridparley.markets import welfare
+from gridparley.markets.negotiation.terms import NegotiationRules
+from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
+from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
+from gridparley.protocols.design import MarketDesign
+from gridparley.protocols.negotiation.registry import Registry, summarize
+from gridparley.protocols.negotiation.traders import Buyer, Seller
+
+DESIGN = MarketDesign(
+    rules=NegotiationRules,
+    terms={"consumer": TraderTerms, "genco": TraderTerms},
+    strategy=TraderStrategy,
+    strategies=STRATEGIES,
+    exchange=Registry,
+    participants={"consumer": Buyer, "genco": Seller},
+    check=check_both_sides,
+    summarize=summarize,
+    appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+)

@@ -1,0 +1,109 @@
+"""The exchange in a negotiation: a clock, and a register of contracts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridparley.markets.negotiation.bargaining import agreed
+from gridparley.markets.negotiation.terms import NegotiationRules
+from gridparley.markets.trades import average_price, traded_volume
+from gridparley.markets.two_stage.matching import Quote
+from gridparley.protocols.acl import Message
+from gridparley.protocols.coordinator import Answers, Flow
+from gridparley.protocols.errors import NotUnderstoodError
+from gridparley.protocols.exchange import Exchange
+from gridparley.protocols.ledger import Ledger
+from gridparley.protocols.machine import on
+from gridparley.protocols.negotiation.content import (
+    EXCHANGE_WAITS,
+    OpenRound,
+    PeerLeft,
+    Registration,
+    Report,
+)
+from gridparley.protocols.setup import Setup
+from gridparley.protocols.two_stage import contracts_by_party
+
+_OTHER = {"consumer": "genco", "genco": "consumer"}
+
+
+class Registry(Exchange[NegotiationRules]):
+    def __init__(self, setup: Setup[NegotiationRules]) -> None:
+        super().__init__(setup)
+        self._talking: dict[str, tuple[str, ...]] = {}  # this round's agents, by role
+
+    @on("inform", Report, "consumer", "genco")
+    def _report(self, message: Message[Report]) -> None:
+        names = [contract.counterparty for contract in message.content.contracts]
+        if len(set(names)) < len(names):
+            raise NotUnderstoodError("malformed: at most one contract per counterparty and round")
+        self.answer(message)
+
+    def leave_out(self, name: str, reason: str, for_good: bool = False) -> None:
+        role = self.setup.role_of(name)
+        if name in self._talking.get(role, ()) and name not in self.attendance.absent:
+            for peer in self._talking[_OTHER[role]]:
+                if peer in self._awaited:
+                    self.notify(peer, PeerLeft(name=name), self.period, self.round)
+        super().leave_out(name, reason, for_good)
+
+    def run(self) -> Flow[None]:
+        active = {name: seat.role for name, seat in self.setup.seats.items()}
+        seconds = EXCHANGE_WAITS * self.rules.deadline_s
+        for round_ in range(self.rules.max_rounds + 1):
+            self.round = round_
+            reports = yield from self.ask(self._calls(active), Report, deadline_s=seconds)
+            self._note_unheard(reports)
+            self._talking = {}
+            for name in [*self._register(reports), *reports.refused]:
+                del active[name]
+            if len(set(active.values())) < 2:
+                break
+        self.note("last-round", self.round)
+
+    def _calls(self, active: Mapping[str, str]) -> dict[str, OpenRound]:
+        """An agent that returns with this call is on nobody's list, so it sits the round out."""
+        present = {n: role for n, role in active.items() if n not in self.attendance.absent}
+        self._talking = {side: tuple(n for n in present if present[n] == side) for side in _OTHER}
+        calls = {
+            role: OpenRound(round=self.round, peers=self._talking[other])
+            for role, other in _OTHER.items()
+        }
+        alone = OpenRound(round=self.round, peers=())
+        return {name: calls[role] if name in present else alone for name, role in active.items()}
+
+    def _note_unheard(self, reports: Answers[Report]) -> None:
+        """An agent that answered us, but too late for a peer, may have changed the trades.
+
+        That goes on record as an absence. It is only the peer's word, so it shuts nobody out.
+        """
+        for witness, report in reports.items():
+            peers = self._talking[_OTHER[self.setup.role_of(witness)]]
+            for name in dict.fromkeys(report.content.unheard):
+                if name in peers and name not in self.attendance.absent:
+                    when = [name, self.period, self.round]
+                    self.node.record("absence", [*when, f"too late for {witness}"])
+                    self.node.record("return", when)
+
+    def _register(self, reports: Answers[Report]) -> list[str]:
+        """Book what both sides reported, and tell them. Returns those who have nothing left."""
+        stated: dict[str, dict[str, list[Quote]]] = {"consumer": {}, "genco": {}}
+        for name, report in reports.items():
+            quotes = [Quote(c.counterparty, c.price, c.volume) for c in report.content.contracts]
+            stated[self.setup.role_of(name)][name] = quotes
+        trades = agreed(self.round, stated["consumer"], stated["genco"])
+        for trade in trades:
+            self.book(trade, [reports[trade.buyer], reports[trade.seller]])
+        if (price := average_price(trades)) is not None:
+            self.publish(price, traded_volume(trades))
+        registered, finished = contracts_by_party(trades), []
+        for name, report in reports.items():
+            contracts = registered.get(name, ())
+            if report.content.contracts:
+                self.notify(name, Registration(contracts=contracts), self.period, self.round)
+            if report.content.finished and len(contracts) == len(report.content.contracts):
+                finished.append(name)
+        return finished
+
+
+def summarize(setup: Setup[NegotiationRules], ledger: Ledger) -> dict[str, Any]:
+    return {"rounds": ledger.notes("last-round")[0]}
