@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from gridparley.markets.numbers import Amount
+from gridparley.markets.trades import Trade
 
 Role = Literal["consumer", "genco", "microgrid"]
 Periods = Annotated[int, Field(ge=1, le=10_000)]
@@ -25,6 +26,10 @@ class Rules(Keys):
     kind: str
     deadline_s: Seconds = 30
     join_s: Seconds | None = None
+
+    def outstanding(self) -> list[Trade]:
+        """Contracts from before the run. They load the lines too, but the ISO cuts none."""
+        return []
 
 
 class Declared(Keys):

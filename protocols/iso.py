@@ -19,6 +19,7 @@ class Iso(Machine):
         assert setup.grid, "without a grid, a scenario has no such ISO"
         self._grid = setup.grid
         self._buses = {name: seat.bus for name, seat in setup.seats.items()}
+        self._standing = [Transfer(t.seller, t.buyer, t.volume) for t in setup.rules.outstanding()]
         self._check: SecurityCheck | None = None
 
     @on("failure", Fault)
@@ -30,10 +31,11 @@ class Iso(Machine):
         request = message.content
         transfers = [Transfer(t.seller, t.buyer, t.volume) for t in request.trades]
         # A party that is no agent, such as a pool's demand, has no bus.
-        unplaced = {name: None for t in transfers for name in t[:2] if name not in self._buses}
+        parties = (name for t in (*self._standing, *transfers) for name in t[:2])
+        unplaced = {name: None for name in parties if name not in self._buses}
         if self._check is None or unplaced:
             self._buses |= unplaced
-            self._check = SecurityCheck(self._grid, self._buses)
+            self._check = SecurityCheck(self._grid, self._buses, self._standing)
         self.reply(message, "inform", _judge(self._check, transfers, request))
 
 

@@ -1,6 +1,6 @@
 """Listing: one iterated contract net to post offers, and another to take them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Literal, cast
 
@@ -26,7 +26,7 @@ from gridparley.protocols.two_stage import Award, contracts_by_party
 
 
 class CallForListings(Content):
-    """List for this round, or refuse to pass. It names the best price on the last board."""
+    """List for this round, or refuse and leave. It names the best price on the last board."""
 
     type: Literal["call-for-listings"] = "call-for-listings"
     round: int
@@ -48,7 +48,7 @@ class Posted(Content):
 
 
 class Board(Content):
-    """This round's listings, the best first. Apply for some, or refuse to pass."""
+    """This round's listings, the best first. Apply for any or none, or refuse and leave."""
 
     type: Literal["board"] = "board"
     round: int
@@ -109,6 +109,7 @@ class ListingExchange(Exchange[ListingRules]):
         net, buying = ITERATED_CONTRACT_NET, self._active[listers[0]].buys
         call = CallForListings(round=self.round, reference_price=self._references.get(board))
         listings = yield from self.ask(dict.fromkeys(listers, call), Listing, net)
+        self._retire(listings.refused)
         if not listings:
             return
         quotes = [Quote(name, m.content.price, m.content.volume) for name, m in listings.items()]
@@ -116,12 +117,21 @@ class ListingExchange(Exchange[ListingRules]):
         posted = tuple(Posted(owner=q.name, price=q.price, volume=q.volume) for q in quotes)
         shown = Board(round=self.round, listings=posted)
         applications = yield from self.ask(dict.fromkeys(takers, shown), Application, net)
-        queue = [Applicant(n, m.content.volume, m.content.owners) for n, m in applications.items()]
+        self._retire(applications.refused)
+        queue = [
+            Applicant(name, m.content.volume, m.content.owners)
+            for name, m in applications.items()
+            if m.content.owners
+        ]
         self.random.shuffle(queue)  # a draw stands in for who clicked first
         trades = serve(self.round, quotes, queue, buying)
         self._award(trades, {**listings, **applications})
         self._references[board] = quotes[0].price
         self.publish(quotes[0].price, traded_volume(trades))
+
+    def _retire(self, names: Iterable[str]) -> None:
+        for name in names:
+            del self._active[name]
 
     def _award(self, trades: list[Trade], proposals: Mapping[str, Message[Any]]) -> None:
         for trade in trades:
@@ -153,16 +163,16 @@ class ListingTrader(Participant[ListingTerms, TraderStrategy]):
 
     @on("cfp", Board, EXCHANGE)
     def _shown(self, message: Message[Board]) -> None:
+        if not self._volume:
+            self.reply(message, "refuse", Reason(reason="nothing to trade"))
+            return
         listings = message.content.listings
         self._concede(message.content.round, listings[0].price)
         price, buys = self._price, self.terms.buys
         owners = tuple(
             p.owner for p in listings if (p.price <= price if buys else p.price >= price)
         )
-        if owners:
-            self.reply(message, "propose", Application(volume=self._volume, owners=owners))
-        else:
-            self.reply(message, "refuse", Reason(reason="no listing is good enough"))
+        self.reply(message, "propose", Application(volume=self._volume, owners=owners))
 
     @on("accept-proposal", Award, EXCHANGE)
     def _awarded(self, message: Message[Award]) -> None:

@@ -108,6 +108,10 @@ def check_grid(grid: Grid, rules: Rules, agents: Sequence[Declared]) -> Iterator
     if all(agent.bus is None for agent in agents):
         yield Problem(None, "case", "no agent has a `bus`, and with a network each needs one")
         return
+    parties = {name for c in rules.outstanding() for name in (c.buyer, c.seller)}
+    for name in sorted(parties - {agent.name for agent in agents} - {"demand"}):
+        cause = f"{name!r} holds a contract: add it as an agent, with its bus and volume = 0"
+        yield Problem(None, "case", cause)
     buses = {bus.number for bus in grid.network.buses}
     for agent in agents:
         if agent.bus is None:

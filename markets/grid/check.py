@@ -43,8 +43,11 @@ class Relief(NamedTuple, Generic[S]):
 class SecurityCheck:
     """`buses` places each party. One with no bus is spread like the case's load."""
 
-    def __init__(self, grid: Grid, buses: Mapping[str, int | None]) -> None:
+    def __init__(
+        self, grid: Grid, buses: Mapping[str, int | None], standing: Iterable[Transfer] = ()
+    ) -> None:
         self.grid = grid
+        self._standing = [p for s, b, volume in standing for p in ((s, volume), (b, -volume))]
         self._power = PowerFlow(grid.network) if grid.network else None
         self._lines = grid.network.lines if grid.network else ()
         self._index = {line.name: index for index, line in enumerate(self._lines)}
@@ -84,7 +87,7 @@ class SecurityCheck:
         if self._power is None:
             return []
         injections: dict[int, Decimal] = defaultdict(Decimal)
-        for name, volume in net.items():
+        for name, volume in (*self._standing, *net.items()):
             for bus, share in self._places[name]:
                 injections[bus] += volume * share * self.grid.mw_per_volume
         return self._power.flows(injections)

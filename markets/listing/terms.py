@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from gridparley.markets.numbers import ZERO, Price, Volume, fix, total
+from gridparley.markets.numbers import ZERO, Amount, Price, Volume, fix, total
 from gridparley.markets.terms import FromTable, Keys, Problem, Rounds, Rules
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.terms import Trader, TraderTerms, check_both_sides, check_reserve
@@ -56,6 +56,8 @@ class Seat(Trader):
 
 
 class ListingTerms(TraderTerms, Seat):
+    volume: Amount  # zero for a party to a contract that is here only to place it on the grid
+
     @field_validator("reserve_price")
     @classmethod
     def _leaves_room_to_concede(cls, reserve: Decimal, info: ValidationInfo) -> Decimal:
@@ -73,6 +75,10 @@ class ListingTerms(TraderTerms, Seat):
 
 def check_listing(rules: ListingRules, agents: Sequence[Seat]) -> Iterator[Problem]:
     holders = [agent for agent in agents if agent.transfer]
+    for agent in agents:
+        idle = isinstance(agent, ListingTerms) and not agent.volume
+        if idle and (agent.transfer or rules.contracts is None):
+            yield Problem(agent.name, "volume", "must be greater than 0")
     if rules.contracts is None:
         for holder in holders:
             yield Problem(holder.name, "transfer", "needs `contracts` under [market]")
