@@ -107,7 +107,7 @@ class SecurityCheck:
                 )
                 for name, place in self._places.items()
             }
-            room = breach.limit - sign * self._power.flows({})[index]
+            room = breach.limit - sign * self._flows({})[index]
             self._constraints[key] = Constraint(factors, factors, room / self.grid.mw_per_volume)
         return self._constraints[key]
 
