@@ -143,14 +143,17 @@ class BookReader:
             raise self.fault(row, column, "is negative; the side says who buys and who sells")
         return volume
 
+    def whole(self, row: Row, column: str) -> int:
+        number = self.number(row, column)
+        if number < 0 or number % 1:
+            raise self.fault(row, column, "is not a whole number of 0 or more")
+        return int(number)
+
     def _period(self, row: Row) -> int:
         if "period" not in row.cells:
             self._undated = self._undated or row.line
             return 1
-        period = self.number(row, "period")
-        if period < 0 or period % 1:
-            raise self.fault(row, "period", "is not a whole number of 0 or more")
-        return int(period)
+        return self.whole(row, "period")
 
     def _period_of(self, row: Row, name: str) -> int:
         """The period of the order that a row cancels. The row may leave it out."""

@@ -13,7 +13,7 @@ _COLUMNS = ("tipo_oferta", "precio_compra/venta")
 _TEXT_COLUMNS = ("fecha", "pais", "unidad", "tipo_oferta", "ofertada", "periodo")
 
 _SIDES: dict[str, Side] = {"C": "buy", "V": "sell"}
-_PERIOD = re.compile(r"([0-9]{1,3})|H([1-9][0-9]?)Q([1-4])", re.IGNORECASE)
+_QUARTER = re.compile(r"H([1-9][0-9]?)Q([1-4])", re.IGNORECASE)
 _COUPLED = "MI"  # Spain and Portugal as one market
 
 
@@ -59,11 +59,9 @@ class CurveReader(BookReader):
             self.books.setdefault(period, []).append(Order(name, side, price, volume))
 
     def _curve_period(self, row: Row) -> int:
-        found = _PERIOD.fullmatch(self.cell(row, self._period_column))
-        if found is None:
-            raise self.fault(row, self._period_column, "is neither an hour nor a quarter, as H1Q1")
-        number, hour, quarter = found.groups()
-        return int(number) if number else 4 * (int(hour) - 1) + int(quarter)
+        if found := _QUARTER.fullmatch(self.cell(row, self._period_column)):
+            return 4 * (int(found[1]) - 1) + int(found[2])
+        return self.whole(row, self._period_column)
 
     def _check_one_market(self, row: Row, period: int, zone: str) -> None:
         date = row.cells.get("fecha")
