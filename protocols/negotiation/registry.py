@@ -74,15 +74,19 @@ class Registry(Exchange[NegotiationRules]):
     def _note_unheard(self, reports: Answers[Report]) -> None:
         """An agent that answered us, but too late for a peer, may have changed the trades.
 
-        That goes on record as an absence. It is only the peer's word, so it shuts nobody out.
+        That goes on record as an absence. It is only the peer's word, and the fault may lie with
+        the peer's own link, so it shuts nobody out.
         """
+        witnesses: dict[str, str] = {}
         for witness, report in reports.items():
             peers = self._talking[_OTHER[self.setup.role_of(witness)]]
-            for name in dict.fromkeys(report.content.unheard):
+            for name in report.content.unheard:
                 if name in peers and name not in self.attendance.absent:
-                    when = [name, self.period, self.round]
-                    self.node.record("absence", [*when, f"too late for {witness}"])
-                    self.node.record("return", when)
+                    witnesses.setdefault(name, witness)
+        for name, witness in witnesses.items():
+            when = [name, self.period, self.round]
+            self.node.record("absence", [*when, f"not heard in time by {witness}"])
+            self.node.record("return", when)
 
     def _register(self, reports: Answers[Report]) -> list[str]:
         """Book what both sides reported, and tell them. Returns those who have nothing left."""

@@ -128,7 +128,8 @@ def test_agents_cut_off_at_any_moment_commit_nothing_twice(agents, seed, data):
     result = simulation.run()
     assert result["status"] != "failed"
     assert not simulation.refusals
-    assert {absence["agent"] for absence in result["absences"]} <= silences.keys()
+    for absence in result["absences"]:  # either it was cut off, or the peer that missed it was
+        assert {absence["agent"], absence["reason"].split()[-1]} & silences.keys()
     simulation.assert_nothing_committed_twice()
 
 
@@ -200,5 +201,5 @@ def test_one_contract_cannot_be_reported_twice(desk):
 def test_a_peer_who_was_too_late_is_on_record_but_not_shut_out(desk):
     report(desk, "c")
     report(desk, "g", unheard=["c", "nobody"])
-    assert [(a["agent"], a["reason"]) for a in desk.ledger.absences] == [("c", "too late for g")]
+    assert [(a["agent"], a["reason"]) for a in desk.ledger.absences] == [("c", "not heard in time by g")]
     assert desk.received("g", "open-round")[-1].content.peers == ("c",)
