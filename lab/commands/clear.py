@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from json.encoder import encode_basestring as quoted
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from gridparley.terminal import TRADES_SHOWN, print_table, printable
 
 if TYPE_CHECKING:
     from gridparley.markets.clearing.periods import Clearing
+
+_TRADES_PER_WRITE = 1000
 
 
 @click.command("clear")
@@ -74,14 +77,20 @@ def command(book: Path, out: Path | None, as_json: bool, **options: Any) -> None
 
 
 def _json(clearing: "Clearing") -> Iterator[str]:
-    """A trade at a time, so that a large book's result is never held as text."""
-    yield "{"
-    for key in ("trades", "prices"):
-        yield f'\n "{key}": ['
-        for index, row in enumerate(getattr(clearing, key)):
-            yield f"{',' if index else ''}\n  {jsontext.dumps(row._asdict())}"
-        yield "\n ],"
-    yield f'\n "summary": {jsontext.dumps(clearing.summary)}\n}}\n'
+    """Some trades at a time, so that a large book's result is never held as text."""
+    trades, prices, summary = clearing
+    yield '{\n "trades": ['
+    for start in range(0, len(trades), _TRADES_PER_WRITE):
+        batch = trades[start : start + _TRADES_PER_WRITE]
+        # Spelled out, because this is several times faster than `jsontext`.
+        lines = (
+            f'\n  {{"period": {period}, "round": {round_}, "buyer": {quoted(buyer)}, '
+            f'"seller": {quoted(seller)}, "volume": {volume:f}, "price": {price:f}}}'
+            for period, round_, buyer, seller, volume, price in batch
+        )
+        yield ("," if start else "") + ",".join(lines)
+    yield f'\n ],\n "prices": {jsontext.dumps([price._asdict() for price in prices])},'
+    yield f'\n "summary": {jsontext.dumps(summary)}\n}}\n'
 
 
 def _show(clearing: "Clearing") -> None:

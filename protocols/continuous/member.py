@@ -98,7 +98,7 @@ class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
             self._unanswered.add(sent.conversation_id)
 
     def _stamped(self, instruction: Instruction, tick: int) -> Stamped:
-        owner, name = self.name, instruction.id
+        owner, name = self.name, str(instruction.id)
         if isinstance(instruction, Place):
             price, volume = self._safe(instruction.price), exact(instruction.volume)
             side = self.terms.side

@@ -105,6 +105,11 @@ def test_json_keeps_every_digit(save):
     assert (trade["buyer"], trade["price"]) == ('b"', Decimal("123456789012.000001"))
 
 
+def test_json_of_a_long_book_is_whole(save):
+    path = save(HEADER + "".join(f"s{i},sell,1,1\n" for i in range(2001)) + "b,buy,1,2001\n")
+    assert len(json.loads(printed(path, "--json"))["trades"]) == 2001
+
+
 def test_ids_stay_text_in_the_terminal_and_in_a_spreadsheet(save, tmp_path):
     path = save(HEADER + "=1+1,sell,1,1\nb\x1b[2Jx,buy,1,1\n")
     assert "b\\x1b[2Jx" in printed(path, "--out", tmp_path / "trades.csv")
