@@ -4,13 +4,14 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
 from gridparley.protocols.acl import DIRECTORY, EXCHANGE, ISO
 from gridparley.protocols.coordinator import Coordinator
 from gridparley.protocols.directory import Directory
+from gridparley.protocols.errors import RunError
 from gridparley.protocols.exchange import Exchange
 from gridparley.protocols.ledger import Ledger
 from gridparley.protocols.machine import Machine
@@ -75,17 +76,33 @@ class MarketDesign:
 def kinds() -> list[str]:
     from importlib.metadata import entry_points
 
-    return list(dict.fromkeys([*BUILT_IN, *entry_points(group=ENTRY_POINTS).names]))
+    return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names)]))
 
 
 @functools.cache
 def find_design(kind: str) -> MarketDesign:
-    """Raises KeyError if no such market is installed."""
-    design: MarketDesign
+    """Raises KeyError if no such market is installed, and RunError if it is broken."""
     if kind in BUILT_IN:
         design = import_module(BUILT_IN[kind]).DESIGN
     else:
         from importlib.metadata import entry_points
 
-        design = entry_points(group=ENTRY_POINTS)[kind].load()
-    return design
+        entry = entry_points(group=ENTRY_POINTS)[kind]
+        try:
+            design = entry.load()
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise RunError(f"the installed market {kind!r} does not load: {cause}") from None
+    if fault := _fault(design):
+        raise RunError(f"the installed market {kind!r} {fault}")
+    return cast(MarketDesign, design)
+
+
+def _fault(design: Any) -> str | None:
+    if not isinstance(design, MarketDesign):
+        return "is no MarketDesign; its entry point must name one, as in my_market:DESIGN"
+    if not design.strategies:
+        return "has no strategy; the first in `strategies` is the default"
+    if design.terms.keys() != design.participants.keys():
+        return "must have the same roles in `terms` and `participants`"
+    return None

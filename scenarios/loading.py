@@ -10,6 +10,7 @@ from pydantic import Field
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.terms import Keys
 from gridparley.protocols.design import MarketDesign, find_design, kinds
+from gridparley.protocols.errors import RunError
 from gridparley.protocols.setup import Setup, Units
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.errors import InputError, suggest
@@ -144,6 +145,8 @@ class _Loader:
             raise InputError(
                 f"{market.place('kind')}: {cause}; {suggest(str(kind), kinds())}"
             ) from None
+        except RunError as error:
+            raise InputError(f"{market.place('kind')}: {error}") from None
         if self.written_kind == kind or self.written_kind not in kinds():
             return design, None
         former = find_design(str(self.written_kind))

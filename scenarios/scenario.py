@@ -1,6 +1,7 @@
 """A checked scenario, and the forms in which it is stored and sent."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -51,8 +52,9 @@ class Scenario:
         if name in self.setup.officials:
             return design.official(name, self.setup)
         agent = self.agents[name]
-        strategy = find_strategy(agent.strategy, design, self.files)
-        entrant = Entrant(agent.terms, strategy, dict(agent.parameters))
+        strategy = find_strategy(agent.strategy, design, self.files, private=True)
+        # A strategy may change a list that it was given, and the next run must not see that.
+        entrant = Entrant(agent.terms, strategy, deepcopy(dict(agent.parameters)))
         return design.participants[agent.terms.role](self.setup, entrant)
 
     def only(self, names: list[str]) -> "Scenario":

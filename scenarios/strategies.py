@@ -6,17 +6,19 @@ import linecache
 import sys
 import traceback
 from collections.abc import Mapping
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, ClassVar, get_origin, get_type_hints
 
-from pydantic import create_model
+from pydantic import ConfigDict, create_model
 
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Keys
 from gridparley.protocols.design import MarketDesign
 from gridparley.scenarios.errors import suggest
+from gridparley.scenarios.validation import leaves
 
 ENTRY_POINTS = "gridparley.strategies"
+RESERVED = ("agent", "market", "random", "setup", "strategy", "container", "link", "external")
 
 AnyStrategy = type[Strategy[Any, Any]]
 
@@ -27,16 +29,27 @@ def split_reference(reference: str) -> tuple[str, str] | None:
     return (file, name) if file.endswith(".py") else None
 
 
-def find_strategy(reference: str, design: MarketDesign, files: Mapping[str, str]) -> AnyStrategy:
-    """Raises ValueError with the cause. `files` holds the text of users' files."""
+def find_strategy(
+    reference: str, design: MarketDesign, files: Mapping[str, str], *, private: bool = False
+) -> AnyStrategy:
+    """Raises ValueError with the cause. `files` holds the text of users' files.
+
+    A `private` class comes from a new copy of its file. Agents that shared a file's globals would
+    trade differently in one process than in many, and a run would remember the one before it.
+    """
     if reference in design.strategies:
         return design.strategies[reference]
     if in_file := split_reference(reference):
         file, name = in_file
-        module = _module(file, files[file])
+        module = (_execute if private else _shared_module)(file, files[file])
         if not hasattr(module, name):
-            classes = [k for k, v in vars(module).items() if isinstance(v, type)]
-            raise ValueError(f"{file} has no class {name!r}; {suggest(name, classes)}")
+            own = [
+                key
+                for key, value in vars(module).items()
+                if isinstance(value, type) and value.__module__ == module.__name__
+            ]
+            hint = suggest(name, own) if own else "it defines none"
+            raise ValueError(f"{file} has no class {name!r}; {hint}")
         found = getattr(module, name)
     else:
         found = _installed(reference, design)
@@ -53,7 +66,9 @@ def _installed(name: str, design: MarketDesign) -> Any:
     if name.endswith(".py"):
         raise ValueError(f"name the class too, as in '{name}:MyStrategy'")
     if name not in installed.names:
-        known = [*design.strategies, *installed.names]
+        known = [*design.strategies, *sorted(installed.names)]
+        if ":" in name:
+            raise ValueError(f"{name!r} names no .py file; write it as 'my_file.py:MyStrategy'")
         raise ValueError(f"unknown strategy {name!r}; {suggest(name, known)}")
     try:
         return installed[name].load()
@@ -62,19 +77,33 @@ def _installed(name: str, design: MarketDesign) -> Any:
 
 
 @functools.cache
-def _module(file: str, source: str) -> ModuleType:
+def _compiled(file: str, source: str) -> CodeType:
+    return compile(source, file, "exec", dont_inherit=True)
+
+
+def _execute(file: str, source: str) -> ModuleType:
     module = ModuleType(f"_strategy_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
     sys.modules[module.__name__] = module  # where dataclasses and type hints look for it
     linecache.cache[file] = (len(source), None, source.splitlines(True), file)  # for tracebacks
     try:
-        exec(compile(source, file, "exec"), vars(module))
+        exec(_compiled(file, source), vars(module))
     except SyntaxError as error:
-        raise ValueError(f"{file}, line {error.lineno}: {error.msg}") from None
+        raise ValueError(f"{error.filename or file}, line {error.lineno}: {error.msg}") from None
     except (Exception, SystemExit) as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         place = f"{file}, line {lines[-1]}" if lines else file
-        raise ValueError(f"{place}: {type(error).__name__}: {error}") from None
+        alone = isinstance(error, ModuleNotFoundError) or "'__file__'" in str(error)
+        hint = "; the file travels alone, and can use only installed packages" if alone else ""
+        raise ValueError(f"{place}: {type(error).__name__}: {error}{hint}") from None
     return module
+
+
+_shared_module = functools.cache(_execute)
+
+
+class _Parameters(Keys):
+    # A default of 0.5 for a Decimal must be a Decimal here, as it is once it has crossed a wire.
+    model_config = ConfigDict(validate_default=True, protected_namespaces=())
 
 
 @functools.cache
@@ -88,9 +117,22 @@ def parameter_model(strategy: AnyStrategy) -> type[Keys]:
         }
         if not fields:
             return Keys
-        model = create_model(strategy.__name__, __base__=Keys, **fields)
+        for name, (hint, _) in fields.items():
+            _check_parameter(name, hint)
+        model = create_model(strategy.__name__, __base__=_Parameters, **fields)
         model.model_rebuild()
     except Exception as error:
         cause = str(error).split(". ")[0]
         raise ValueError(f"the parameters of {strategy.__name__} cannot be read: {cause}") from None
     return model
+
+
+def _check_parameter(name: str, hint: Any) -> None:
+    if name in RESERVED or hasattr(Keys, name):
+        raise ValueError(f"the name {name!r} is taken; choose another")
+    # A number in an untyped place would reach another container as text.
+    if any(part in (Any, object, list, tuple, dict, set) for part in leaves(hint)):
+        raise ValueError(
+            f"{name!r} needs a full type, such as list[float]; "
+            f"if it is no parameter, call it '_{name}'"
+        )

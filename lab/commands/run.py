@@ -1,5 +1,7 @@
 """`gridparley run`: a scenario from start to result."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +62,8 @@ def command(
     SCENARIO is a TOML file or the name of an example.
     """
     changes = parse_settings(settings) | ({} if seed is None else {"seed": seed})
-    with StatusLine() as report:
+    # What a user's strategy prints must not get into the result.
+    with StatusLine() as report, redirect_stdout(sys.stderr):
         folder, result = run_scenario(
             load_scenario(scenario, changes), Options(**options), out, report
         )
