@@ -82,4 +82,9 @@ def story(trace: Trace, entry: Entry) -> tuple[str, list[Any]]:
     for party in (entry.trade.buyer, entry.trade.seller):
         told = (entry.official, party, entry.lamport, "fipa-subscribe")
         ids += [found for (found,) in trace.db.execute(query + news, told)]
+    # In a negotiation the two have talked to each other, and the exchange has only their reports.
+    buyer, seller = entry.trade.buyer, entry.trade.seller
+    for pair in ((buyer, seller), (seller, buyer)):
+        talks = (*pair, entry.trade.period, entry.trade.round)
+        ids += [found for (found,) in trace.db.execute(f"{query} period = ? AND round <= ?", talks)]
     return "id IN (SELECT value FROM json_each(?))", [json.dumps(ids)]

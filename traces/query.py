@@ -40,7 +40,7 @@ class Filter:
 
     def condition(self, trace: Trace) -> Condition:
         """For `Trace.messages`. No index is needed: a million rows are read in a blink."""
-        self._check(trace)
+        self.check(trace)
         parts: list[Condition] = []
         if self.agents:
             parts.append(_involving(self.agents))
@@ -60,7 +60,7 @@ class Filter:
             parts.append(_mentioning(self.text, trace))
         return join("AND", parts)
 
-    def _check(self, trace: Trace) -> None:
+    def check(self, trace: Trace) -> None:
         if max(map(len, (self.agents, self.performatives, self.conversations))) > MAX_VALUES:
             raise InputError(f"a filter takes at most {MAX_VALUES} values")
         if len(self.text) > MAX_TEXT:

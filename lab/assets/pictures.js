@@ -9,6 +9,7 @@ const pictures = (() => {
     gridcolor: variable("--faint"),
     linecolor: "#bfc8d4",
     zeroline: false,
+    ticklabelstandoff: 4,
     separatethousands: true,
     exponentformat: "none",
     title: { standoff: 10, font: { size: 12, color: variable("--muted") } },
@@ -17,7 +18,7 @@ const pictures = (() => {
     layout: {
       colorway: ["#0072b2", "#d55e00", "#009e73", "#b8569a", "#c98a00", "#3fa0d8", "#5b4bb7", "#4a5568"],
       font: { family: variable("--sans"), size: 12, color: variable("--ink") },
-      margin: { l: 64, r: 24, t: 30, b: 48 },
+      margin: { l: 64, r: 24, t: 14, b: 48 },
       hovermode: "closest",
       hoverlabel: { bgcolor: "#fff", font: { color: variable("--ink") }, namelength: -1 },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },

@@ -1,0 +1,137 @@
+"""The inspector's answers about messages and trades."""
+
+import json
+from typing import Any
+
+from gridparley.pages import shown
+from gridparley.scenarios.errors import InputError
+from gridparley.traces import deals
+from gridparley.traces.describing import Delivery, clip, gist, parse
+from gridparley.traces.query import Condition, Filter, among, join
+from gridparley.traces.trace import SELECT, Record, Trace
+
+PAGE = 400
+TRADES_PAGE = 100
+RELATED = 30
+CONTENT_SHOWN = 50_000  # characters
+
+
+def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> dict[str, Any]:
+    """The messages from id `start` on, or else the last ones up to id `end`."""
+    where, parameters = chosen.condition(trace)
+    if end is None:
+        found = list(trace.messages(f"id >= ? AND {where}", [start or 0, *parameters], PAGE))
+    else:
+        query = f"{SELECT} WHERE id <= ? AND {where} ORDER BY id DESC LIMIT {PAGE}"
+        found = list(map(Record._make, trace.db.execute(query, [end, *parameters])))[::-1]
+    delivery = Delivery(trace)
+    rows = [_row(message, delivery) for message in found]
+    for row, message, before in zip(rows[1:], found[1:], found, strict=False):
+        row["repeat"] = _act(message) == _act(before)
+    return {"messages": rows}
+
+
+def _act(m: Record) -> tuple[Any, ...]:
+    """Neighbours that agree in these may share a row, as those of a broadcast do."""
+    return m.performative, m.content, m.period, m.round
+
+
+def count(trace: Trace, chosen: Filter, first: int) -> dict[str, Any]:
+    """Asked apart from the page, which need not wait for the whole trace to be read."""
+    where, parameters = chosen.condition(trace)
+    query = f"SELECT count(*), total(id < ?) FROM messages WHERE {where}"
+    total, before = trace.db.execute(query, [first, *parameters]).fetchone()
+    return {"total": total, "before": int(before)}
+
+
+def _row(m: Record, delivery: Delivery) -> dict[str, Any]:
+    return {
+        "id": m.id,
+        "sender": m.sender,
+        "receiver": m.receiver,
+        "performative": clip(m.performative, 40),
+        "period": m.period,
+        "round": m.round,
+        "gist": gist(m.content),
+        "state": delivery.state(m),
+        "remarks": delivery.remarks(m),
+    }
+
+
+def detail(trace: Trace, number: int) -> dict[str, Any]:
+    m = next(trace.messages("id = ?", [number]), None)
+    if m is None:
+        raise InputError(f"this run has no message {number}")
+    delivery = Delivery(trace)
+    # The other way on the same channel, in the same conversation.
+    back, key = "sender = ? AND receiver = ? AND conversation_id = ?", [m.receiver, m.sender]
+    key.append(m.conversation_id)
+    asked = list(trace.messages(f"{back} AND reply_with = ?", [*key, m.in_reply_to], 1))
+    replies = list(trace.messages(f"{back} AND in_reply_to = ?", [*key, m.reply_with], RELATED))
+    timed = replies and m.sent_at and replies[0].received_at and is_timed(trace)
+    return {
+        **m._asdict(),
+        **_row(m, delivery),
+        "content": clip(_indented(m.content), CONTENT_SHOWN),
+        "sender_container": delivery.container(m.sender),
+        "receiver_container": delivery.container(m.receiver),
+        "answered_ms": 1e3 * ((replies[0].received_at or 0) - (m.sent_at or 0)) if timed else None,
+        "asked": [_row(other, delivery) for other in asked],
+        "replies": [_row(other, delivery) for other in replies],
+        "trades": [_trade(entry) for entry in deals.caused_by(trace, m, RELATED)],
+    }
+
+
+def is_timed(trace: Trace) -> bool:
+    """The local engine stamps messages in batches, so its times say nothing of latency."""
+    return bool(trace.meta.get("engine") != "local")
+
+
+def _indented(body: str) -> str:
+    """Indented only if that changes no digit and drops no repeated key."""
+    if len(body) > CONTENT_SHOWN or parse(body) is None:
+        return body
+    try:
+        content = json.loads(body)
+        compact = json.dumps(content, ensure_ascii=False, separators=(",", ":"))
+        return json.dumps(content, ensure_ascii=False, indent=2) if compact == body else body
+    except (ValueError, RecursionError):
+        return body
+
+
+def _trade(entry: deals.Entry) -> dict[str, Any]:
+    trade = entry.trade
+    numbers = {"number": entry.number, "volume": shown(trade.volume), "price": shown(trade.price)}
+    return trade._asdict() | numbers
+
+
+def trades(trace: Trace, chosen: Filter, skip: int | None, around: int | None) -> dict[str, Any]:
+    """A page of trades. With no `skip`, it is the one that holds the trade `around`."""
+    chosen.check(trace)
+    parts: list[Condition] = []
+    if chosen.agents:
+        sides = [among(deals.FIELD[side], chosen.agents) for side in ("buyer", "seller")]
+        parts.append(join("OR", sides))
+    for field, span in (("period", chosen.periods), ("round", chosen.rounds)):
+        if span:
+            parts.append((f"{deals.FIELD[field]} BETWEEN ? AND ?", list(span)))
+    where, parameters = join("AND", parts)
+    total = deals.count_deals(trace, where, parameters)
+    if skip is None:
+        skip = (around - 1) // TRADES_PAGE * TRADES_PAGE if around and not parts else 0
+    skip = min(skip, max(total - 1, 0) // TRADES_PAGE * TRADES_PAGE)
+    found = deals.find_deals(trace, where, parameters, min(TRADES_PAGE, total - skip), skip)
+    return {"trades": list(map(_trade, found)), "before": skip, "total": total, "size": TRADES_PAGE}
+
+
+def explanation(trace: Trace, number: int) -> dict[str, Any]:
+    """A trade, the messages that it rests on, and their conversations' latest part."""
+    entry, delivery = deals.find_deal(trace, number), Delivery(trace)
+    causes = deals.causes(trace, entry)
+    story = page(trace, Filter(trade=number), None, 2**62)["messages"]
+    return {
+        "trade": _trade(entry),
+        "causes": [_row(message, delivery) for message in causes],
+        "messages": story,
+        "whole": len(story) < PAGE,
+    }

@@ -1,0 +1,61 @@
+"""What a run is, and how far it has come."""
+
+import re
+from typing import Any
+
+from gridparley.traces.deals import count_deals
+from gridparley.traces.describing import Delivery
+from gridparley.traces.query import PERFORMATIVES, agent_names, last_id
+from gridparley.traces.trace import Trace
+
+
+def run_state(trace: Trace) -> str:
+    """`running`, `interrupted`, or the status of its result."""
+    if trace.folder.is_running():
+        return "running"
+    trace.refresh()  # it may have ended a moment ago
+    try:
+        with trace.folder.result.open("rb") as file:
+            head = file.read(65_536)  # the status stands before the trades, which may be many
+    except OSError:
+        head = b""
+    if status := re.search(rb'"status":\s*"(complete|degraded|failed)"', head):
+        return status[1].decode()
+    if not any(trace.events("closed")):
+        return "interrupted"
+    return "degraded" if any(trace.events("absence")) else "complete"
+
+
+def progress(trace: Trace) -> dict[str, Any]:
+    trace.refresh()
+    return {
+        "state": run_state(trace),
+        "final": trace.complete,
+        "messages": last_id(trace),
+        "trades": count_deals(trace),
+    }
+
+
+def identity(trace: Trace) -> dict[str, Any]:
+    setup, delivery = trace.setup, Delivery(trace)
+    energy, currency = setup.units.energy, setup.units.currency
+    return {
+        "name": setup.name,
+        "subtitle": subtitle(trace),
+        "units": {"volume": energy, "price": f"{currency}/{energy}" if currency else ""},
+        "periodic": getattr(setup.rules, "periods", 1) > 1,
+        "performatives": PERFORMATIVES,
+        "agents": [
+            {"name": name, "role": role(trace, name), "container": delivery.container(name)}
+            for name in agent_names(trace)
+        ],
+    }
+
+
+def role(trace: Trace, name: str) -> str:
+    return "official" if name in trace.setup.officials else trace.setup.role_of(name)
+
+
+def subtitle(trace: Trace) -> str:
+    setup = trace.setup
+    return f"{setup.rules.kind} market · {len(setup.seats):,} participants · seed {setup.seed}"

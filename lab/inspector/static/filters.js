@@ -1,0 +1,74 @@
+// The bar of filters, which reads and writes the address.
+
+import { $, address, fill, fresh, go, h, isNews, query, run } from "./common.js";
+
+export const FILTERS = ["agent", "performative", "conversation", "period", "round", "search", "trouble", "trade"];
+const TYPED = ["conversation", "period", "round", "search"];
+const PAUSE_MS = 300;
+const fields = $("filters").elements;
+let typing;
+
+const change = (changes, options) => go(address({ ...changes, from: null, to: null, skip: null }), options);
+
+function applyTyped(options) {
+  clearTimeout(typing);
+  const edited = TYPED.filter((key) => fields[key].value.trim() !== (query().get(key) ?? ""));
+  if (edited.length) change(Object.fromEntries(edited.map((key) => [key, fields[key].value.trim()])), options);
+}
+
+function addAgent() {
+  const name = fields.agent.value.trim();
+  fields.agent.value = "";
+  if (name) change({ agent: [...new Set([...query().getAll("agent"), name])] });
+}
+
+export function setUpFilters() {
+  $("agent-names").append(...run.agents.map((agent) => h("option", { value: agent.name })));
+  fields.performative.append(...run.performatives.map((name) => h("option", {}, name)));
+  $("period").hidden = !run.periodic;
+  fields.agent.onchange = addAgent;
+  fields.performative.onchange = () => change({ performative: fields.performative.value });
+  fields.trouble.onchange = () => change({ trouble: fields.trouble.checked ? 1 : null });
+  for (const key of TYPED) {
+    fields[key].onchange = () => applyTyped();
+    fields[key].oninput = () => {
+      clearTimeout(typing);
+      // Half a range is no filter yet, and one word makes one step of the history.
+      if (key !== "search" && fields[key].value.endsWith("-")) return;
+      typing = setTimeout(() => applyTyped({ replace: query().has(key) }), PAUSE_MS);
+    };
+  }
+  $("filters").onsubmit = (event) => {
+    event.preventDefault();
+    applyTyped();
+    addAgent();
+  };
+  addEventListener("keydown", (event) => {
+    if (event.key !== "/" || event.target.matches("input") || !fields.search.offsetParent) return;
+    event.preventDefault();
+    fields.search.focus();
+  });
+}
+
+export function showFilters(view) {
+  const now = query();
+  if (!isNews($("filters"), [view, `${now}`])) return;
+  $("filters").hidden = view !== "messages" && view !== "trades";
+  $("filters").dataset.view = view;
+  for (const key of TYPED) {
+    if (fields[key].value.trim() !== (now.get(key) ?? "")) fields[key].value = now.get(key) ?? "";
+  }
+  fields.performative.value = now.get("performative") ?? "";
+  fields.trouble.checked = now.has("trouble");
+
+  const chip = (key, value, text) => {
+    const rest = now.getAll(key).filter((other) => other !== value);
+    const href = address({ [key]: rest, from: null, to: null, skip: null });
+    return h("a.chip", { href, "aria-label": `Remove the filter ${text}` }, text, h("span", {}, "×"));
+  };
+  const active = FILTERS.filter((key) => now.has(key) && (key !== "trade" || view === "messages"));
+  fill($("chips"),
+    now.getAll("agent").map((name) => chip("agent", name, name)),
+    active.includes("trade") && chip("trade", now.get("trade"), `trade ${now.get("trade")}`),
+    active.length > 0 && h("a", { href: fresh({ view }) }, "Clear"));
+}
