@@ -21,6 +21,10 @@ class Options:
             raise InputError(f"--engine {self.engine}: choose xmpp or local")
         if self.link not in ("own", "shared"):
             raise InputError(f"--link {self.link}: choose own or shared")
+        if self.accounts and self.server in (None, "embedded", "prosody"):
+            raise InputError("--accounts: these are for your own server; add --server HOST:PORT")
+        if self.hosts and self.server == "embedded":
+            raise InputError("--server embedded listens only on loopback; --hosts needs prosody")
         count = str(self.containers)
         if self.containers not in (None, "each") and not (count.isdecimal() and int(count) > 0):
             raise InputError(f"--containers {count}: give a number from 1, or each")

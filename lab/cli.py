@@ -1,7 +1,9 @@
 """The command line: finds the command, and turns errors into messages and exit statuses."""
 
 import os
+import signal
 import sys
+import threading
 from importlib import import_module
 from typing import Any
 
@@ -48,6 +50,8 @@ class Commands(click.Group):
         from gridparley.protocols.errors import RunError
         from gridparley.scenarios.errors import InputError
 
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # as tidy an end as Ctrl-C
         try:
             return super().invoke(ctx)
         except InputError as error:

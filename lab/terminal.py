@@ -55,12 +55,14 @@ class StatusLine:
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
         self._due = 0.0
+        self._last = ""
 
     def __call__(self, line: str, news: bool) -> None:
         line = printable(line)
         if self._terminal:
             click.echo(f"\r\x1b[K{line}", err=True, nl=news)
-        elif news or time.monotonic() >= self._due:
+        elif news or (line != self._last and time.monotonic() >= self._due):
+            self._last = line
             self._due = self._due if news else time.monotonic() + LOG_INTERVAL_S
             click.echo(line, err=True)
 

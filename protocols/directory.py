@@ -45,6 +45,7 @@ class Roster(Management):
 class Directory(Machine):
     def __init__(self, setup: Setup[Any]) -> None:
         super().__init__(DIRECTORY, setup)
+        self.join_s = JOIN_S  # a launcher that starts the containers itself knows better
         self._registered: set[str] = set()
         self._awaited = set(setup.seats)
         self._awaited_inside = sum(not seat.external for seat in setup.seats.values())
@@ -52,7 +53,7 @@ class Directory(Machine):
         self._open = False
 
     def start(self) -> None:
-        self.set_timer("join", self.setup.rules.join_s or JOIN_S)
+        self.set_timer("join", self.setup.rules.join_s or self.join_s)
 
     def on_timer(self, name: str) -> None:
         self._open_market()

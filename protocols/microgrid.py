@@ -88,8 +88,9 @@ class Operator(Exchange[MicrogridRules]):
 
     def run(self) -> Flow[None]:
         seats = self.setup.seats
-        for self.period in range(1, self.rules.periods + 1):
-            self.round, self._needs, self._taking_needs = 0, {}, True
+        for period in range(1, self.rules.periods + 1):
+            self.period, self.round = period, 0
+            self._needs, self._taking_needs = {}, True
             yield from self.ask(dict.fromkeys(seats, OpenPeriod(period=self.period)), Done)
             self._taking_needs = False
             for buyer in seats:
@@ -102,7 +103,8 @@ class Operator(Exchange[MicrogridRules]):
         buyer, need, first = request.sender, request.content, self.round + 1
         providers = [name for name in self.setup.seats if name not in self._needs]
         auction = self._auction = ReverseAuction(providers)
-        for self.round in range(first, first + self.rules.max_rounds):
+        while True:
+            self.round += 1
             call = CallForSupply(
                 period=self.period, volume=need.volume, lowest_price=auction.lowest
             )

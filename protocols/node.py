@@ -109,6 +109,8 @@ class Node:
             return
         conversations, key = channel.conversations, message.conversation_id
         before = conversations.pop(key, None)
+        if channel.outside and before:
+            message.period, message.round = before[2].period, before[2].round
         try:
             if after := advance(before, message):
                 conversations[key] = after

@@ -65,7 +65,8 @@ class TwoStageExchange(Exchange[TwoStageRules]):
         active = {name: seat.role for name, seat in self.setup.seats.items()}
         reference: Decimal | None = None
         last = 0 if self.rules.stages == "centralized" else self.rules.max_rounds
-        for self.round in range(last + 1):
+        for round_ in range(last + 1):
+            self.round = round_
             call = CallForBids(round=self.round, reference_price=reference)
             bids = yield from self.ask(dict.fromkeys(active, call), Bid, ITERATED_CONTRACT_NET)
             sides: dict[str, list[Quote]] = {"consumer": [], "genco": []}

@@ -33,8 +33,10 @@ class Placing(Keys):
     @field_validator("container")
     @classmethod
     def _fits_a_folder(cls, name: str | None) -> str | None:
-        if name is not None and (not re.fullmatch(r"\w[\w-]{0,31}", name) or name == "server"):
-            raise ValueError("must be up to 32 letters, digits, - and _, and not 'server'")
+        if name in ("server", "seats") or not (
+            name is None or re.fullmatch(r"\w[\w-]{0,31}", name)
+        ):
+            raise ValueError("must be up to 32 letters, digits, - and _, and not server or seats")
         return name
 
 

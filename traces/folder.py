@@ -25,6 +25,7 @@ class RunFolder:
         self.scenario = self.path / "scenario.toml"
         self.processes = self.path / "processes.json"
         self.logs = self.path / "logs"
+        self.seats = self.path / "seats"  # outside agents' credentials, until the run ends
         self.containers = self.path / "containers"  # bundles and journals, until the run ends
 
     @classmethod

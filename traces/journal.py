@@ -99,5 +99,8 @@ class Journal:
     def count(self, table: str) -> int:
         return int(self.db.execute(f"SELECT max(id) FROM {table}").fetchone()[0] or 0)
 
+    def has_event(self, kind: str) -> bool:
+        return bool(self.db.execute("SELECT 1 FROM events WHERE kind = ?", (kind,)).fetchone())
+
     def close(self) -> None:
         self.db.close()

@@ -73,6 +73,6 @@ def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> No
         )
     for node in nodes.values():
         if node.recovered:
-            outputs.timers.extend(node.timers.values())  # each starts afresh: the pause was ours
+            outputs.timers.extend(node.timers.values())
         else:
             node.start()

@@ -97,7 +97,7 @@ def read_result(folder: RunFolder) -> dict[str, Any]:
 
 
 def conclude(folder: RunFolder, scenario: Scenario, error: str | None = None) -> dict[str, Any]:
-    """Write the result. A run that closed gets its trace; any other keeps its journals to resume."""
+    """Write the result. A run that closed gets its trace; any other keeps its journals."""
     if error is None and not folder.trace.exists():
         partial = folder.containers / folder.trace.name
         with schema.writing(folder.trace):
@@ -125,6 +125,7 @@ def conclude(folder: RunFolder, scenario: Scenario, error: str | None = None) ->
             write_csv(folder.path / name, columns, rows)
     write_whole(folder.result, as_json(result))
     if error is None:
+        shutil.rmtree(folder.seats, ignore_errors=True)
         shutil.rmtree(folder.containers, ignore_errors=True)
     return result
 

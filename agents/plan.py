@@ -1,0 +1,64 @@
+"""Where every agent of a run lives, and at which address it is reached."""
+
+import functools
+import hashlib
+import json
+from typing import Any
+
+from gridparley.markets.terms import Keys
+from gridparley.protocols.acl import EXCHANGE
+from gridparley.protocols.setup import Setup
+from gridparley.scenarios.scenario import pack_setup
+
+HUB = EXCHANGE  # the exchange's container has its name
+FORMAT = 1
+
+
+class Server(Keys):
+    host: str
+    port: int
+    domain: str
+    verify: bool = True
+    sign_up: bool = False  # the accounts do not exist yet: register them in band
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Plan(Keys):
+    """The same for every container, and free of secrets."""
+
+    format: int = FORMAT
+    run: str  # the resource of every address, which keeps runs on one server apart
+    server: Server
+    placement: dict[str, str]  # agent -> container; outside agents have none
+    users: dict[str, str]  # agent -> account, for those with a connection of their own
+    stewards: dict[str, str]  # container -> the account of the container itself
+    join_s: float  # how long the directory waits for everyone, unless the scenario says
+    patience_s: float = 600  # how long a container waits for the server or the exchange
+    durable: bool = False
+
+    def jid(self, user: str) -> str:
+        return f"{user}@{self.server.domain}/{self.run}"
+
+    def address(self, agent: str) -> str:
+        """An outside client picks its own resource, so its address is bare."""
+        if agent not in self.placement:
+            return f"{self.users[agent]}@{self.server.domain}"
+        return self.jid(self.users.get(agent) or self.stewards[self.placement[agent]])
+
+    @functools.cached_property
+    def residents(self) -> dict[str, list[str]]:
+        residents: dict[str, list[str]] = {container: [] for container in self.stewards}
+        for agent, container in self.placement.items():
+            residents[container].append(agent)
+        return residents
+
+    def accounts_of(self, container: str) -> list[str]:
+        agents = self.residents[container]
+        return [self.stewards[container], *(self.users[a] for a in agents if a in self.users)]
+
+    def fingerprint(self, setup: Setup[Any]) -> str:
+        """Equal in two containers only if they mean the same market, placed the same way."""
+        facts = [self.format, pack_setup(setup), self.placement, self.users, self.stewards]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()

@@ -1,0 +1,82 @@
+"""Chooses the connection and the form in which each message leaves."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gridparley.agents import bundles, stanzas
+from gridparley.agents.agent import MarketAgent
+from gridparley.agents.guards import PER_MESSAGE_SENT, Allowance
+from gridparley.agents.plan import Plan
+from gridparley.protocols.acl import Message
+from gridparley.protocols.channel import Sync
+from gridparley.traces.schema import envelope
+
+# Small enough that the far container works on one bundle while this one packs the next.
+BUNDLE_MESSAGES = 500
+
+log = logging.getLogger("gridparley")
+
+
+class Router:
+    """Two agents with their own connections use them. Any other pair goes through the stewards."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        steward: MarketAgent,
+        agents: Mapping[str, MarketAgent],
+        allowances: Mapping[str, Allowance],
+    ) -> None:
+        self._plan, self._steward, self._agents = plan, steward, agents
+        self._outside = allowances
+        self._addresses = {agent: plan.address(agent) for agent in plan.users}
+
+    def send(self, messages: Iterable[Message[Any]], syncs: Iterable[Sync]) -> None:
+        agents, addresses, placement = self._agents, self._addresses, self._plan.placement
+        writes: dict[MarketAgent, list[bytes]] = defaultdict(list)
+        shared: dict[str, tuple[list[Any], list[Sync]]] = defaultdict(lambda: ([], []))
+        for message in messages:
+            agent, receiver = agents.get(message.sender), message.receiver
+            if receiver in self._outside:
+                writes[agent or self._steward] += self._for_outside(message, shared=agent is None)
+            elif agent and receiver in addresses:
+                stanza = stanzas.write(message, addresses[receiver])
+                if len(stanza) <= stanzas.MAX_STANZA and b"\\uff" not in stanza:
+                    writes[agent].append(stanza)
+                else:  # a bundle keeps any body exactly, at any length
+                    writes[agent] += bundles.pack(addresses[receiver], [envelope(message)])
+            else:
+                shared[placement[receiver]][0].append(envelope(message))
+        for sync in syncs:  # after the messages, and by the same way, so none seems to be missing
+            if sync.sender in agents and sync.receiver in addresses:
+                writes[agents[sync.sender]] += bundles.pack(addresses[sync.receiver], syncs=[sync])
+            else:
+                shared[placement[sync.receiver]][1].append(sync)
+        for agent, parts in writes.items():
+            agent.write(b"".join(parts))
+        for container, (envelopes, for_it) in shared.items():
+            for start in range(0, len(envelopes), BUNDLE_MESSAGES):
+                self._bundle(container, envelopes[start : start + BUNDLE_MESSAGES])
+            if for_it:
+                self._bundle(container, syncs=for_it)
+
+    def tell(self, container: str, word: dict[str, Any]) -> None:
+        self._bundle(container, word=word)
+
+    def _bundle(
+        self, container: str, messages: Any = (), syncs: Any = (), word: Any = None
+    ) -> None:
+        address = self._plan.jid(self._plan.stewards[container])
+        self._steward.write(b"".join(bundles.pack(address, messages, syncs, word)))
+
+    def _for_outside(self, message: Message[Any], shared: bool) -> list[bytes]:
+        if message.reply_with:
+            self._outside[message.receiver].tokens += PER_MESSAGE_SENT  # it must be able to answer
+        address = self._addresses[message.receiver]
+        stanza = stanzas.write(message, address, message.sender if shared else None)
+        if len(stanza) > stanzas.MAX_STANZA:
+            log.warning("a message of %d bytes is too large for %s", len(stanza), message.receiver)
+            return []
+        return [stanza]

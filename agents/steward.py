@@ -1,0 +1,175 @@
+"""What containers say to each other: greetings before a run, and journals after it.
+
+Every word may be lost, so each is repeated until it is answered, and does no harm twice.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gridparley.agents.plan import HUB, Plan
+from gridparley.protocols.errors import RunError
+from gridparley.traces.journal import Journal
+from gridparley.traces.schema import JOURNAL_TABLES
+
+Tell = Callable[[str, dict[str, Any]], None]
+
+PAGE = 2_000  # rows of a journal in one word
+PAGE_BYTES = 4 * 2**20
+REPEAT_S = 1.0
+HEARTBEAT_S = 3.0
+PARTING_S = 15.0  # to wait for `stop` once the journal has been handed over
+
+log = logging.getLogger("gridparley")
+
+
+class Hub:
+    """The steward of the exchange's container."""
+
+    def __init__(self, plan: Plan, fingerprint: str, tell: Tell) -> None:
+        self.greeted: set[str] = {HUB}
+        self._plan, self._fingerprint, self._tell = plan, fingerprint, tell
+        self._awaited: dict[str, tuple[dict[str, Any], asyncio.Future[Any]]] = {}
+
+    def hear(self, container: str, word: dict[str, Any]) -> None:
+        if "hello" in word:
+            if word["hello"] == self._fingerprint:
+                self.greeted.add(container)
+            self._tell(container, {"welcome": self._fingerprint})
+        elif container in self._awaited:
+            question, answer = self._awaited[container]
+            if word.get("to") == question and not answer.done():
+                answer.set_result(word.get("answer"))
+
+    def invite(self) -> None:
+        """Spares those who are waiting already the time until their next hello."""
+        for container in self._others():
+            self._tell(container, {"invite": True})
+
+    async def gather(self, folder: Path, patience: Callable[[str], float]) -> list[str]:
+        """Copy every container's journal into the folder. Returns those that did not answer."""
+        folder.mkdir(exist_ok=True)
+        others = self._others()
+        whole = await asyncio.gather(*(self._fetch(c, folder, patience(c)) for c in others))
+        return [container for container, done in zip(others, whole, strict=True) if not done]
+
+    async def dismiss(self, error: str | None) -> None:
+        await asyncio.gather(*(self._ask(c, {"stop": error}, 1.5) for c in self._others()))
+
+    def _others(self) -> list[str]:
+        return [container for container in self._plan.stewards if container != HUB]
+
+    async def _fetch(self, container: str, folder: Path, patience_s: float) -> bool:
+        copy = Journal(folder / f"{container}.sqlite", {"run": self._plan.run})
+        with contextlib.closing(copy):
+            for table in JOURNAL_TABLES:
+                while rows := await self._ask(
+                    container, {"fetch": table, "after": copy.count(table)}, patience_s
+                ):
+                    if not self._are_its_own(container, table, rows):
+                        log.warning("%s returned rows that are not its own", container)
+                        return False
+                    copy.append(table, rows)
+                if rows is None:
+                    return False
+        return True
+
+    def _are_its_own(self, container: str, table: str, rows: Any) -> bool:
+        """A container may tell the trace only what its own agents sent, received and did."""
+        own, width = set(self._plan.residents[container]), JOURNAL_TABLES[table].count(",") + 1
+        try:
+            if any(len(row) != width or not {*map(type, row)} <= _PLAIN for row in rows):
+                return False
+            if table == "events":
+                return all(None not in row and _own_event(row, own, container) for row in rows)
+            if table == "messages":
+                return all(_own_message(row, own) for row in rows)
+        except TypeError:
+            return False
+        return True
+
+    async def _ask(self, container: str, question: dict[str, Any], patience_s: float) -> Any:
+        answer = asyncio.get_running_loop().create_future()
+        self._awaited[container] = (question, answer)
+        give_up = time.monotonic() + patience_s
+        while not answer.done() and (left := give_up - time.monotonic()) > 0:
+            self._tell(container, question)
+            await asyncio.wait([answer], timeout=min(REPEAT_S, left))
+        return answer.result() if answer.done() else None
+
+
+_PLAIN = {str, int, float, type(None)}
+
+
+def _own_event(row: list[Any], own: set[str], container: str) -> bool:
+    return row[0] in own or (row[0] == container and row[2] in ("boot", "link"))
+
+
+def _own_message(row: list[Any], own: set[str]) -> bool:
+    sender, receiver, *_, seq, _, lamport, content, _, step, received_at, refusal = row
+    if None in (*row[:5], lamport, content):
+        return False
+    if seq is None:  # stopped by one of its guards
+        return step is None
+    return receiver in own or (sender in own and (step, received_at, refusal) == (None,) * 3)
+
+
+class Spoke:
+    """The steward of any other container."""
+
+    def __init__(self, plan: Plan, fingerprint: str, tell: Tell, journal: Journal) -> None:
+        self.welcomed = False
+        self.stopped = False
+        self._plan, self._fingerprint, self._tell, self._journal = plan, fingerprint, tell, journal
+        self._heard = time.monotonic()
+        self._next_hello = 0.0
+        self._fetched = False
+
+    def beat(self, online: bool = True) -> None:
+        """Call now and then. Raises RunError if the exchange's container is gone for good."""
+        now = time.monotonic()
+        if self._fetched and now - self._heard > PARTING_S:
+            self.stopped = True
+        elif online and now - self._heard > self._plan.patience_s:
+            raise RunError(
+                f"no word from the exchange's container for {self._plan.patience_s:g} s; "
+                "start this one again once that runs"
+            )
+        if now >= self._next_hello or not self.welcomed:
+            self._next_hello = now + HEARTBEAT_S
+            self._tell(HUB, {"hello": self._fingerprint})
+
+    def hear(self, container: str, word: dict[str, Any]) -> None:
+        if container != HUB:
+            return
+        self._heard = time.monotonic()
+        if "invite" in word:
+            self.beat()
+        elif "welcome" in word:
+            if word["welcome"] != self._fingerprint:
+                raise RunError(
+                    "the exchange's container runs a different scenario, so this one will not "
+                    "join; use bundles from one deploy, unedited"
+                )
+            self.welcomed = True
+        elif word.get("fetch") in JOURNAL_TABLES:
+            self._fetched = True
+            self._tell(HUB, {"to": word, "answer": self._page(word["fetch"], word["after"])})
+        elif "stop" in word:
+            self._tell(HUB, {"to": word, "answer": True})
+            if word["stop"]:
+                raise RunError(f"the run failed at the exchange: {word['stop']}")
+            self.stopped = True
+
+    def _page(self, table: str, after: int) -> list[Any]:
+        page, size = [], 0
+        for row in self._journal.rows(table, after, PAGE):
+            page.append(row)
+            size += max(len(cell) for cell in row if isinstance(cell, str))
+            if size > PAGE_BYTES:
+                break
+        return page

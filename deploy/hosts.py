@@ -1,0 +1,71 @@
+"""`--hosts FILE`: which machines run the containers, and how ssh starts them there."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from gridparley.agents.plan import HUB
+from gridparley.deploy import bundle
+from gridparley.markets.terms import Keys
+from gridparley.protocols.errors import RunError
+from gridparley.scenarios.document import Document
+from gridparley.scenarios.errors import InputError, suggest
+from gridparley.scenarios.filling import Filler
+
+
+class Host(Keys):
+    ssh: Annotated[str, Field(pattern=r"^[^\s-]\S*$")]
+    containers: tuple[str, ...] = ()
+    command: str = "gridparley"
+    options: tuple[str, ...] = ()
+
+    def start_command(self) -> list[str]:
+        if not (ssh := shutil.which("ssh")):
+            raise RunError("--hosts needs the program ssh, which is not installed")
+        # The far shell expands a leading ~/ and takes all the rest as it is.
+        home, program = ("~/", self.command[2:]) if self.command[:2] == "~/" else ("", self.command)
+        remote = f"exec {home}{shlex.quote(program)} container --from-launcher -"
+        batch = ["-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=10"]
+        return [ssh, *self.options, *batch, "--", self.ssh, remote]
+
+
+class HostsFile(Keys):
+    address: str | None = None
+    hosts: Annotated[tuple[Host, ...], Field(min_length=1)]
+
+
+def read_hosts(path: Path) -> HostsFile:
+    filler = Filler(path.parent)
+    file = filler.validate(HostsFile, Document.read(path, str(path)).top)
+    if file is None:
+        raise InputError(*filler.problems)
+    return file
+
+
+def assign_hosts(file: HostsFile, containers: list[str], path: Path) -> dict[str, Host]:
+    """Hosts with no list share the other containers in turn. What is left stays here."""
+    assigned: dict[str, Host] = {}
+    for number, host in enumerate(file.hosts, 1):
+        for name in host.containers:
+            place = f"{path}, hosts[{number}].containers"
+            if name == HUB:
+                raise InputError(f"{place}: the exchange stays on this machine, to write the run")
+            if name not in containers:
+                raise InputError(f"{place}: no container {name!r}; {suggest(name, containers)}")
+            if name in assigned:
+                raise InputError(f"{place}: {name!r} is listed twice")
+            assigned[name] = host
+    free = [host for host in file.hosts if not host.containers]
+    rest = [name for name in containers if name != HUB and name not in assigned]
+    return assigned | {name: free[i % len(free)] for i, name in enumerate(rest) if free}
+
+
+def parcel(folder: Path, run: str) -> bytes:
+    """A container's bundle as one line."""
+    names = (bundle.PLAN, bundle.CREDENTIALS, bundle.SCENARIO, bundle.CA)
+    files = {name: (folder / name).read_text("utf-8") for name in names if (folder / name).exists()}
+    return json.dumps({"name": f"{run}-{folder.name}", "files": files}).encode() + b"\n"

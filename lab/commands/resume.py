@@ -1,0 +1,17 @@
+"""`gridparley resume`: finish a run whose launcher died."""
+
+import click
+
+from gridparley.commands import options
+from gridparley.deploy.running import resume_run
+from gridparley.terminal import StatusLine, finish
+
+
+@click.command("resume")
+@click.argument("run")
+@options.as_json
+def command(run: str, as_json: bool) -> None:
+    """Finish an interrupted run, from where its journals end."""
+    with StatusLine() as report:
+        folder, result = resume_run(run, report)
+    finish(result, folder.path, as_json)
