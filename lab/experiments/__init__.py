@@ -1,0 +1,1 @@
+"""Sweeps, their comparison, and the papers' experiments."""

@@ -1,0 +1,114 @@
+"""Where a sweep's runs are done: on this machine's cores, or on a Dask cluster."""
+
+import functools
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+from gridparley.experiments.workers import Job, Workers
+from gridparley.protocols.errors import RunError
+from gridparley.scenarios.errors import InputError
+from gridparley.traces.progress import Report
+
+CONNECT_S = 10
+IDLE_S = 3.0
+
+K = TypeVar("K")
+
+
+class Executor(NamedTuple):
+    submit: Callable[[Job], Future[dict[str, Any]]]
+    window: int  # how many jobs to keep submitted
+    check: Callable[[], None] = lambda: None  # raises RunError if no answer can come any more
+
+    def answers(self, jobs: Iterable[tuple[K, Job]]) -> Iterator[tuple[K, dict[str, Any]]]:
+        """Each job's key and answer, as they come in."""
+        waiting = iter(jobs)
+        pending: dict[Future[dict[str, Any]], K] = {}
+        while True:
+            for key, job in itertools.islice(waiting, self.window - len(pending)):
+                pending[self.submit(job)] = key
+            if not pending:
+                return
+            finished = wait(pending, 0.5, FIRST_COMPLETED).done
+            self.check()
+            for future in finished:
+                yield pending.pop(future), _answer(future)
+
+
+def _answer(future: Future[dict[str, Any]]) -> dict[str, Any]:
+    """A run's own failure is an answer. An exception means that no run can be done."""
+    try:
+        return future.result()
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise RunError(
+            f"a worker could not take a run ({cause}). A cluster needs this release of "
+            "gridparley on its scheduler and on every worker"
+        ) from None
+
+
+def cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+@contextmanager
+def on_this_machine(count: int) -> Iterator[Executor]:
+    workers, threads = Workers(), ThreadPoolExecutor(count)
+    try:
+        yield Executor(functools.partial(threads.submit, workers.run), 4 * count)
+    finally:
+        workers.close()
+        threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def on_cluster(address: str, report: Report) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler: needs Dask; pip install "gridparley[dask]"') from None
+    try:
+        client = Client(address, timeout=CONNECT_S, set_as_default=False)
+    except OSError:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there") from None
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: write tcp://HOST:PORT ({error})") from None
+
+    def check() -> None:
+        if client.status != "running":
+            raise RunError(f"lost the scheduler at {address}; the same command goes on from here")
+
+    def submit(job: Job) -> Future[dict[str, Any]]:
+        check()
+        future: Future[dict[str, Any]] = executor.submit(run_on_dask_worker, tuple(job))
+        return future
+
+    with client:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            report(f"{address} has no workers yet; waiting for one", True)
+        executor = client.get_executor(pure=False)
+        yield Executor(submit, max(64, 2 * threads), check)
+
+
+_dask_workers = Workers()
+_idle_timer: threading.Timer | None = None
+
+
+def run_on_dask_worker(job: tuple[Any, ...]) -> dict[str, Any]:
+    """Each of Dask's threads gets a process, and so a core. Unused processes soon end."""
+    global _idle_timer
+    try:
+        return _dask_workers.run(Job(*job))
+    finally:
+        if _idle_timer:
+            _idle_timer.cancel()
+        _idle_timer = timer = threading.Timer(IDLE_S, _dask_workers.release_idle)
+        timer.daemon = True
+        timer.start()

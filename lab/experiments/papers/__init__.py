@@ -1,0 +1,1 @@
+"""Each paper's published figures, and the experiments that compute ours."""
