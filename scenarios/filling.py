@@ -83,7 +83,7 @@ class Filler:
     def _table(self, name: str, model: Any) -> list[Any]:
         if (self.folder / name).is_dir():  # an earlier run
             name = f"{name}/trades.csv"
-        required = [key for key, field in model.model_fields.items() if field.is_required()]
+        required = [f.alias or key for key, f in model.model_fields.items() if f.is_required()]
         text = [key for key, kind in _kinds(model).items() if kind == "text"]
         rows = [self.validate(model, row) for row in self.rows(name, required, text)]
         if None in rows:
