@@ -44,4 +44,4 @@ def test_clears_book_and_python(tmp_path):
     assert clear(book, "pay-as-bid").summary["payment"] == 110
     names = {}
     exec(saved("clear.md", "python", tmp_path / "example.py").read_text("utf-8"), names)
-    assert names["summary"]["volume"] == 5
+    assert names["cleared"].summary["volume"] == 5
