@@ -102,14 +102,15 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
         facts["security check"] = verdicts.format_map(security)
         costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
         facts |= {key: security[key] for key in costs if security[key]}
+    label = max(20, *map(len, facts))
     for key, value in (facts | {"digest": result["digest"]}).items():
         text = jsontext.dumps(value) if isinstance(value, dict | list) else printable(value)
         text = printable(text) if len(text) <= 78 else "see result.json"
-        click.echo(f"{key.replace('_', ' '):<20} {text}")
+        click.echo(f"{key.replace('_', ' '):<{label}} {text}")
     for absence in result["absences"]:
         back = ", and returned" if absence["returned"] else ""
         line = "{agent} from period {period}, round {round}: {reason}".format_map(absence)
-        click.echo(f"{'absent':<20} {printable(line)}{back}")
+        click.echo(f"{'absent':<{label}} {printable(line)}{back}")
     where = shlex.quote(str(run))
     click.echo(f"\nSaved in {run}\n  gridparley inspect {where}   # explore it in the browser")
     click.echo(f"  gridparley report {where}    # write it as one HTML page")
