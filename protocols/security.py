@@ -134,7 +134,8 @@ def refusals(security: dict[str, Any]) -> str:
     lines = [
         f"no secure schedule exists in {'round' if by_round else 'hour'} "
         f"{check['round' if by_round else 'period']}: at best, "
-        + "; ".join(str(Breach(**breach)) for breach in check["unresolved"])
+        + "; ".join(str(Breach(**breach)) for breach in check["unresolved"][:3])
+        + ("; and more" if check["unresolved"][3:] else "")
         for check in checks
         if check["outcome"] == "refused"
     ]

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
-from importlib import import_module
+from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.tables import MAX_TEXT_BYTES, read_text
 
 CASES = {"ieee14": "case14", "ieee300": "case300"}
+IEEE_BASE_MVA = Decimal(100)
 MAX_BUSES = 20_000
 
 # The columns that a DC power flow needs, from 0, as MATPOWER's manual names them.
@@ -54,12 +55,14 @@ def _number(place: str, name: str, text: str) -> Decimal:
 
 def ieee_case(name: str) -> Network:
     """PYPOWER's ratings are all a placeholder of 9,900 MW, so they are left out."""
-    case = getattr(import_module(f"pypower.{CASES[name]}"), CASES[name])()
+    # Read, not imported: importing brings in numpy, which takes longer than the rest of `check`.
+    source = files("pypower").joinpath(f"{CASES[name]}.py").read_text("utf-8")
+    tables = dict(re.findall(r'ppc\["(\w+)"\] = array\(\[(.*?)\]\)', source, re.S))
     buses, branches = (
-        [_Row(name, [repr(cell) for cell in row]) for row in case[table].tolist()]
+        [_Row(name, row.split(",")) for row in re.findall(r"\[(.*?)\]", tables[table])]
         for table in ("bus", "branch")
     )
-    network = _network(name, Decimal(str(case["baseMVA"])), buses, branches, ratings=False)
+    network = _network(name, IEEE_BASE_MVA, buses, branches, ratings=False)
     return network.model_copy(update={"case": name})
 
 

@@ -36,7 +36,7 @@ class PriceRange(Keys):
     @model_validator(mode="before")
     @classmethod
     def _one_price_for_all(cls, value: Any) -> Any:
-        if isinstance(value, list):
+        if not isinstance(value, dict | cls | int | float | Decimal):
             raise ValueError("must be a number, or a range such as { low = 20, high = 40 }")
         return value if isinstance(value, dict | cls) else {"low": value, "high": value}
 

@@ -12,6 +12,7 @@ from gridparley.markets.numbers import RESOLUTION, ZERO, fix
 
 S = TypeVar("S")
 FACTOR_RESOLUTION = Decimal("1e-12")
+ROUNDING_EXCESS = Decimal("0.0001")
 
 
 class Transfer(NamedTuple):
@@ -41,7 +42,10 @@ class Relief(NamedTuple, Generic[S]):
 
 
 class SecurityCheck:
-    """`buses` places each party. One with no bus is spread like the case's load."""
+    """`buses` places each party. One with no bus is spread like the case's load.
+
+    `standing` transfers are earlier contracts, which load the lines whatever is traded now.
+    """
 
     def __init__(
         self, grid: Grid, buses: Mapping[str, int | None], standing: Iterable[Transfer] = ()
@@ -81,7 +85,10 @@ class SecurityCheck:
 
     def refuse(self, best: Finding) -> Finding:
         """The flows once no trade stands, and the `best` schedule's breaches as the reason."""
-        return Finding(self._flows({}), best.breaches)
+        worst = sorted(best.breaches, key=lambda breach: -breach.excess)
+        # Rounding nudges over their limits some lines that the schedule only fills.
+        real = [breach for breach in worst if breach.excess > ROUNDING_EXCESS]
+        return Finding(self._flows({}), real or worst)
 
     def _flows(self, net: Mapping[str, Decimal]) -> list[Decimal]:
         if self._power is None:
@@ -132,8 +139,7 @@ class SecurityCheck:
                 if key in active and not elastic:
                     # Rounding took it over the limit: leave more room each time.
                     scale = self.grid.mw_per_volume if breach.kind == "line" else 1
-                    excess = (abs(breach.value) - breach.limit) / scale
-                    margins[key] = 2 * margins[key] + max(excess, RESOLUTION)
+                    margins[key] = 2 * margins[key] + max(breach.excess / scale, RESOLUTION)
                 active[key] = self.constraint(breach)
             tightened = [c._replace(bound=c.bound - margins[key]) for key, c in active.items()]
             schedule = None if elastic else solve(tightened, False)

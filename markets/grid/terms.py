@@ -81,6 +81,10 @@ class Breach(NamedTuple):
     value: Decimal  # a line's flow is negative from its second bus to its first
     limit: Decimal
 
+    @property
+    def excess(self) -> Decimal:
+        return abs(self.value) - self.limit
+
     def __str__(self) -> str:
         if self.kind == "cap":
             return f"{self.name} sells {self.value}, above its cap of {self.limit}"

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from gridparley.markets.grid.check import SecurityCheck, Transfer
 from gridparley.markets.grid.curtail import curtail
 from gridparley.markets.grid.penalties import Penalties
-from gridparley.markets.grid.terms import Breach, Grid
+from gridparley.markets.grid.terms import Breach, Finding, Grid
 from support.networks import meshes, network, pypower_flows
 
 TRIANGLE = network((1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.1, 50), loads={2: 10, 3: 30})
@@ -73,6 +73,13 @@ def test_an_overload_that_no_cut_relieves_is_reported(rows):
     buses = (*TRIANGLE.buses[:2], TRIANGLE.buses[2]._replace(shunt=Decimal(90)))
     _, finding = relieve(Grid(network=TRIANGLE.model_copy(update={"buses": buses})), *rows)
     assert finding.breaches == [Breach("line", "1-3", 60, 50)]
+
+
+def test_a_refusal_names_the_worst_first_and_no_line_that_rounding_nudged_over():
+    nudged, bad, worse = (Breach("line", "x", Decimal(mw), 5) for mw in ("5.000001", "6", "-7"))
+    check = SecurityCheck(Grid(network=TRIANGLE), BUSES)
+    assert check.refuse(Finding([], [nudged, bad, worse])) == ([0, 0, 0], [worse, bad])
+    assert check.refuse(Finding([], [nudged])).breaches == [nudged]
 
 
 def test_a_pairs_penalty_follows_its_share_of_the_flow_and_doubles():

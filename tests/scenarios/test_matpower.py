@@ -1,10 +1,12 @@
 from decimal import Decimal
 
 import pytest
+from pypower.case14 import case14
+from pypower.case300 import case300
 
 from gridparley.markets.grid.terms import Network
 from gridparley.scenarios.errors import InputError
-from gridparley.scenarios.matpower import ieee_case, read_case
+from gridparley.scenarios.matpower import ieee_case, read_case, write_case
 from support.networks import TRIANGLE, network
 
 LAST = "2 3 0 0.1 0 0 0 0 0 0 1;"
@@ -78,6 +80,22 @@ def test_parallel_branches_are_numbered_and_taps_scale_the_reactance(read):
 def test_a_faulty_case_is_refused_with_its_place_and_cause(read, old, new, message):
     with pytest.raises(InputError, match=f"case.m.*{message}"):
         read(TRIANGLE.replace(old, new))
+
+
+@pytest.mark.parametrize("case", [case14, case300])
+def test_the_bundled_cases_are_what_importing_pypower_gives(case):
+    expected, net = case(), ieee_case(case.__name__.replace("case", "ieee"))
+    assert net.base_mva == expected["baseMVA"]
+    assert [list(map(float, bus)) for bus in net.buses] == expected["bus"][:, [0, 2, 4]].tolist()
+    for line, row in zip(net.lines, expected["branch"].tolist(), strict=True):
+        assert list(map(float, line[:3])) == pytest.approx([*row[:2], row[3] * (row[8] or 1)])
+
+
+def test_a_written_case_reads_back_with_its_circuit_numbers(read):
+    more = f"{LAST}\n2 3 0 1 0 0 0 0 0 0 0;\n3 2 0 1e-7 0 7.5 0 0 0.95 -2 1;"
+    net = read(TRIANGLE.replace(LAST, more))
+    assert net.lines[-1].circuit == 3
+    assert read(write_case(net)) == net
 
 
 def test_a_network_survives_its_journey_as_json():
