@@ -110,7 +110,7 @@ def _code_page(sample: bytes, place: str, remedy: str) -> str:
     from charset_normalizer import from_bytes
 
     guess = from_bytes(sample, cp_isolation=["cp1250", "cp1251", "cp932", "cp949", "big5"]).best()
-    hint = f" (it may be {guess.encoding})" if guess else ""
+    hint = f" (it may be {guess.encoding})" if guess and sum(map(len, runs)) >= 40 else ""
     raise InputError(f"{place}: the encoding is not UTF-8, cp1252 or gb18030{hint}; {remedy}")
 
 
@@ -143,7 +143,9 @@ def _is_chinese(text: str) -> bool:
     # GB 2312 keeps signs and pinyin in rows A1 to A8, and the commonest characters in B0 to D7.
     rows = [code[0] for code in codes if len(code) == 2 and code[1] >= 0xA1]
     common = sum(0xA1 <= row <= 0xD7 for row in rows)
-    korean = len(rows) >= 12 and all(0xB0 <= row <= 0xC8 for row in rows)
+    # Korean decodes without a fault too, but only to rows B0 to C8, and has spaces between words.
+    spaced = re.search(r"[\u4e00-\u9fff]{2} [\u4e00-\u9fff]{2}", text)
+    korean = (spaced or len(rows) >= 12) and all(0xB0 <= row <= 0xC8 for row in rows)
     return 2 * common >= len(codes) and not korean
 
 

@@ -28,11 +28,12 @@ class Header(NamedTuple):
     record: Record
     missing: list[str]
     names: int
+    over_data: bool = False
 
     @property
-    def fit(self) -> tuple[int, int]:
-        """A title may repeat a column's name, but the real header has more of them."""
-        return -len(self.missing), self.names
+    def fit(self) -> tuple[int, int, bool]:
+        """A title may repeat a column's name, but a header has more, and numbers below them."""
+        return -len(self.missing), self.names, self.over_data
 
 
 def _folded(cell: str) -> str:
@@ -53,17 +54,21 @@ def column_key(header: str) -> str:
 
 def find_header(head: Iterable[Record], required: Collection[str]) -> Header | None:
     """The first row that fits best, or None if all are empty."""
-    headers = []
+    headers: list[Header] = []
     for record in head:
         cells = [cell for cell in map(str.strip, record.cells) if cell]
         if not cells:
             continue
         names = [cell for cell in cells if not readings(cell)]
+        if headers and (
+            len(names) < len(cells) or is_units(record.cells, headers[-1].record.cells)
+        ):
+            headers[-1] = headers[-1]._replace(over_data=True)
         # A bus number may head a profile's column, so where it is asked for it counts as a name.
         keys = {column_key(cell) for cell in names}.union(cells)
         missing = [key for key in required if key not in keys]
         headers.append(Header(record, missing, len(names)))
-        if names and not missing and len(cells) > 8:
+        if len(names) > 8 and not missing:
             break  # no title is this wide, and the rows of a wide table are slow to weigh
     return max(headers, key=lambda header: header.fit, default=None)
 

@@ -85,6 +85,7 @@ def test_code_pages_are_told_apart_by_one_name(read, name, encoding):
         ("A南", "gb18030", "reads 'AÄÏ' in the encoding cp1252 and 'A南' in gb18030"),
         ("Мосэнерго", "cp1251", "the encoding is not"),
         ("東京電力", "cp932", "the encoding is not"),
+        ("한국 전력", "cp949", "the encoding is not"),
         ("Café", "mac-roman", "the encoding is not"),
     ],
 )
@@ -181,6 +182,15 @@ def test_one_column_with_decimal_commas(tmp_path):
     path.write_text("Demand (MW)\n1,5\n2,125\n")
     table = read_table(path, ["demand"])
     assert [table.number(row, "demand") for row in table] == [1.5, 2.125]
+
+
+@pytest.mark.parametrize(
+    "top", ["Source,NREL\ntime,demand", "Load\n\ntime,demand\nh,MW", ",demand", "time;demand"]
+)
+def test_a_header_is_found_without_knowing_its_columns(tmp_path, top):
+    path, gap = tmp_path / "profile.csv", ";" if ";" in top else ","
+    path.write_text(f"{top}\n00:00{gap}1\n01:00{gap}2\n")
+    assert [row.cells["demand"] for row in read_table(path, ())] == ["1", "2"]
 
 
 def test_lines_are_counted_as_an_editor_counts_them(tmp_path):
