@@ -11,11 +11,12 @@ _TABLES = schema.JOURNAL_TABLES
 
 # A broadcast's messages share a Lamport time. The sender's rows come first and keep its order.
 _MESSAGES = f"""
-    INSERT INTO messages ({schema.COLUMNS})
-    SELECT {schema.COLUMNS} FROM new_messages WHERE true
+    INSERT INTO messages ({schema.COLUMNS}, checksum)
+    SELECT {schema.COLUMNS}, {schema.CHECKSUM} FROM new_messages WHERE true
     ORDER BY lamport, sender, sent_at IS NULL, rowid
     ON CONFLICT (sender, receiver, seq) DO UPDATE SET
         content = iif(excluded.step IS NULL, content, excluded.content),
+        checksum = iif(excluded.step IS NULL, checksum, excluded.checksum),
         sent_at = coalesce(sent_at, excluded.sent_at), step = coalesce(step, excluded.step),
         received_at = coalesce(received_at, excluded.received_at),
         refusal = coalesce(refusal, excluded.refusal)
@@ -44,6 +45,7 @@ class Merger:
         self.db.executescript(
             f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {schema.TRACE}"
         )
+        schema.allow_checksums(self.db)
         for table, columns in _TABLES.items():
             self.db.execute(f"CREATE TEMP TABLE new_{table} ({columns})")
         self._taken: Counter[tuple[str, str]] = Counter()
@@ -80,8 +82,8 @@ class Merger:
 
     def finish(self, trace: Path) -> None:
         """Take the rest from the final trace, since a run's journals go when it ends."""
-        columns, events = f"{schema.COLUMNS}, retries, duplicates", _TABLES["events"]
-        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-6:])
+        columns, events = f"{schema.COLUMNS}, retries, duplicates, checksum", _TABLES["events"]
+        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-7:])
         self.db.execute("ATTACH ? AS final", (schema.read_only(trace),))
         self.db.executescript(f"""
             INSERT INTO messages ({columns}) SELECT {columns} FROM final.messages AS m

@@ -134,7 +134,7 @@ def _timing(trace: Trace) -> dict[str, Any]:
     """All three times are from the clock of the exchange's host."""
     times = {kind: at for _, kind, _, at in trace.events("opened", "closed")}
     began = trace.meta["began"]
-    opened = times.get("opened", began)
+    opened = began if trace.meta["engine"] == "local" else times.get("opened", began)
     return {
         "startup_s": round(max(opened - began, 0), 3),
         "market_s": round(times.get("closed", opened) - opened, 3),

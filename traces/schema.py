@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -56,10 +57,21 @@ JOURNAL_TABLES = {
 TRACE = f"""{_COMMON}
     CREATE TABLE messages (
         id INTEGER PRIMARY KEY, {_MESSAGE},
-        retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0
+        retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0,
+        checksum INTEGER
     );
     CREATE UNIQUE INDEX message_key ON messages (sender, receiver, seq);
 """
+
+# A losing bid can be edited without changing any trade, so replay alone would never notice.
+CHECKSUM = """crc32(CAST(printf(
+    '%s|%s|%s|%s|%s|%s|%s|%s|%s|%s|%s|%s', sender, receiver, performative, protocol,
+    conversation_id, period, round, reply_with, in_reply_to, seq, lamport, content
+) AS BLOB))"""
+
+
+def allow_checksums(db: sqlite3.Connection) -> None:
+    db.create_function("crc32", 1, zlib.crc32, deterministic=True)
 
 
 def envelope(m: Message[Any]) -> tuple[Any, ...]:
