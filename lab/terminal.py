@@ -79,7 +79,7 @@ def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
     from gridparley.traces.results import as_json as json_text
 
     if as_json:
-        sys.stdout.write(json_text(result))
+        click.echo(json_text(result).encode(), nl=False)  # JSON is UTF-8 in any locale
     elif result["status"] != "failed" or result.get("security", {}).get("refused"):
         _show(result, run)
     if result["status"] == "failed":
