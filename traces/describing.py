@@ -5,7 +5,7 @@ import json
 import re
 from typing import Any
 
-from gridparley.traces.query import outsiders
+from gridparley.traces.query import unobserved
 from gridparley.traces.trace import Record, Trace
 
 OUTSIDE = "(outside)"  # in place of a container; none can have this name
@@ -79,7 +79,7 @@ class Delivery:
 
     def __init__(self, trace: Trace) -> None:
         self._placement = trace.placement
-        self._outsiders = set(outsiders(trace))
+        self._unobserved = set(unobserved(trace))
         self._live = not trace.complete and trace.folder.is_running()
 
     def container(self, agent: str) -> str:
@@ -90,7 +90,7 @@ class Delivery:
             return "stopped" if message.seq is None else "refused"
         if message.step is not None:
             return "delivered"
-        if message.receiver in self._outsiders:
+        if message.receiver in self._unobserved:
             return "sent"
         return "unconfirmed" if self._live else "undelivered"
 

@@ -1,5 +1,6 @@
 """Picks messages out of a trace, at once or as a live run adds them."""
 
+import json
 import re
 import time
 from collections import deque
@@ -16,7 +17,6 @@ from gridparley.traces.folder import RunFolder
 from gridparley.traces.trace import Record, Trace
 
 PERFORMATIVES = sorted({move[2] for table in TABLES.values() for move in table} | {NOT_UNDERSTOOD})
-MAX_VALUES = 200  # of one filter
 MAX_TEXT = 1_000
 POLL_S = 0.2
 GRACE_S = 1.5  # how long `follow` waits to learn what became of a message
@@ -52,7 +52,7 @@ class Filter:
             if span:
                 parts.append((f"{column} BETWEEN ? AND ?", list(span)))
         if self.trouble:
-            lost = join("AND", [("step IS NULL", []), _not(among("receiver", outsiders(trace)))])
+            lost = _on_its_way(trace)
             parts.append(join("OR", [("refusal IS NOT NULL OR retries OR duplicates", []), lost]))
         if self.trade is not None:
             parts.append(story(trace, find_deal(trace, self.trade)))
@@ -61,8 +61,6 @@ class Filter:
         return join("AND", parts)
 
     def check(self, trace: Trace) -> None:
-        if max(map(len, (self.agents, self.performatives, self.conversations))) > MAX_VALUES:
-            raise InputError(f"a filter takes at most {MAX_VALUES} values")
         if len(self.text) > MAX_TEXT:
             raise InputError(f"search: at most {MAX_TEXT:,} characters")
         if re.search("[\ud800-\udfff]", self.text + "".join(self.agents + self.conversations)):
@@ -93,23 +91,28 @@ def agent_names(trace: Trace) -> list[str]:
     return [*trace.setup.officials, *trace.setup.seats]
 
 
-def outsiders(trace: Trace) -> list[str]:
-    """They keep no journal, so a trace cannot tell whether a message reached them."""
-    return [name for name, seat in trace.setup.seats.items() if seat.external]
+def unobserved(trace: Trace) -> list[str]:
+    """The agents of whom the trace cannot tell whether a message reached them.
+
+    An outside agent keeps no journal, and that of another host comes only when the run ends.
+    """
+    seen, placement = {container for container, *_ in trace.events("boot")}, trace.placement
+    return [name for name in agent_names(trace) if placement.get(name) not in seen]
+
+
+def _on_its_way(trace: Trace) -> Condition:
+    where, names = among("receiver", unobserved(trace))
+    return f"step IS NULL AND refusal IS NULL AND NOT {where}", names
 
 
 def among(column: str, values: Collection[Any]) -> Condition:
     # The plus keeps SQLite off the index, whose order is not the causal one.
-    return f"+{column} IN ({','.join('?' * len(values))})", list(values)
+    return f"+{column} IN (SELECT value FROM json_each(?))", [json.dumps(list(values))]
 
 
 def join(word: str, parts: list[Condition]) -> Condition:
     text = f" {word} ".join(f"({where})" for where, _ in parts)
     return f"({text or 'true'})", [value for _, values in parts for value in values]
-
-
-def _not(part: Condition) -> Condition:
-    return f"NOT ({part[0]})", part[1]
 
 
 def _involving(names: Collection[str]) -> Condition:
@@ -152,9 +155,6 @@ def follow(trace: Trace, chosen: Filter) -> Iterator[Iterator[Record]]:
 
     A message on its way holds back the later ones for a moment, so that it can show its refusal.
     """
-    where, parameters = chosen.condition(trace)
-    inside, names = _not(among("receiver", outsiders(trace)))
-    on_its_way = f"id > ? AND step IS NULL AND refusal IS NULL AND {inside}"
     seen: deque[tuple[float, int]] = deque()
     done = overdue = 0
     while True:
@@ -166,8 +166,10 @@ def follow(trace: Trace, chosen: Filter) -> Iterator[Iterator[Record]]:
         while seen and seen[0][0] < time.monotonic() - GRACE_S:
             overdue = seen.popleft()[1]
         if not ended:
-            for waiting in trace.messages(on_its_way, [max(done, overdue), *names], 1):
+            pending = join("AND", [("id > ?", [max(done, overdue)]), _on_its_way(trace)])
+            for waiting in trace.messages(*pending, 1):
                 until = waiting.id - 1
+        where, parameters = chosen.condition(trace)
         yield trace.messages(f"id > ? AND id <= ? AND {where}", [done, until, *parameters])
         if ended:
             return

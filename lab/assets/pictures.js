@@ -11,7 +11,8 @@ const pictures = (() => {
     zeroline: false,
     ticklabelstandoff: 4,
     separatethousands: true,
-    exponentformat: "none",
+    exponentformat: "B",
+    minexponent: 6,
     title: { standoff: 10, font: { size: 12, color: variable("--muted") } },
   };
   const template = {

@@ -1,6 +1,9 @@
 """The inspector's answers about messages and trades."""
 
 import json
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import groupby, islice
 from typing import Any
 
 from gridparley.pages import shown
@@ -10,30 +13,53 @@ from gridparley.traces.describing import Delivery, clip, gist, parse
 from gridparley.traces.query import Condition, Filter, among, join
 from gridparley.traces.trace import SELECT, Record, Trace
 
-PAGE = 400
+ROWS = 300  # on a page
+MOST_MESSAGES = 20_000  # in those rows
 TRADES_PAGE = 100
 RELATED = 30
 CONTENT_SHOWN = 50_000  # characters
 
 
 def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> dict[str, Any]:
-    """The messages from id `start` on, or else the last ones up to id `end`."""
+    """The rows from message `start` on, or else the last ones up to message `end`.
+
+    A row is its first message, with the `others` that say the same to or from other agents.
+    """
     where, parameters = chosen.condition(trace)
-    if end is None:
-        found = list(trace.messages(f"id >= ? AND {where}", [start or 0, *parameters], PAGE))
-    else:
-        query = f"{SELECT} WHERE id <= ? AND {where} ORDER BY id DESC LIMIT {PAGE}"
-        found = list(map(Record._make, trace.db.execute(query, [end, *parameters])))[::-1]
+    order = "id >= ? ORDER BY id" if end is None else "id <= ? ORDER BY id DESC"
+    query = f"{SELECT} WHERE {where} AND {order} LIMIT {MOST_MESSAGES}"
+    with closing(
+        trace.db.execute(query, [*parameters, (start or 0) if end is None else end])
+    ) as found:
+        fans = list(islice(_fans(map(Record._make, found)), ROWS))
+    if end is not None:
+        fans = [fan[::-1] for fan in reversed(fans)]
     delivery = Delivery(trace)
-    rows = [_row(message, delivery) for message in found]
-    for row, message, before in zip(rows[1:], found[1:], found, strict=False):
-        row["repeat"] = _act(message) == _act(before)
-    return {"messages": rows}
+    rows = [
+        _row(first, delivery) | {"others": [(m.id, m.sender, m.receiver) for m in others]}
+        for first, *others in fans
+    ]
+    return {"rows": rows}
 
 
-def _act(m: Record) -> tuple[Any, ...]:
-    """Neighbours that agree in these may share a row, as those of a broadcast do."""
-    return m.performative, m.content, m.period, m.round
+def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
+    """Runs of neighbours that are alike, from one agent to many or from many to one."""
+    for _, alike in groupby(messages, _likeness):
+        fan: list[Record] = []
+        senders, receivers = set[str](), set[str]()
+        for m in alike:
+            senders.add(m.sender)
+            receivers.add(m.receiver)
+            if {len(senders), len(receivers)} != {1, len(fan) + 1}:
+                yield fan
+                fan, senders, receivers = [], {m.sender}, {m.receiver}
+            fan.append(m)
+        yield fan
+
+
+def _likeness(m: Record) -> tuple[Any, ...]:
+    fate = m.step is None, m.refusal, m.retries, m.duplicates
+    return m.performative, m.content, m.period, m.round, fate
 
 
 def count(trace: Trace, chosen: Filter, first: int) -> dict[str, Any]:
@@ -128,10 +154,10 @@ def explanation(trace: Trace, number: int) -> dict[str, Any]:
     """A trade, the messages that it rests on, and their conversations' latest part."""
     entry, delivery = deals.find_deal(trace, number), Delivery(trace)
     causes = deals.causes(trace, entry)
-    story = page(trace, Filter(trade=number), None, 2**62)["messages"]
+    story = page(trace, Filter(trade=number), None, 2**62)["rows"]
     return {
         "trade": _trade(entry),
         "causes": [_row(message, delivery) for message in causes],
-        "messages": story,
-        "whole": len(story) < PAGE,
+        "rows": story,
+        "whole": len(story) < ROWS,
     }

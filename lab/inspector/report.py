@@ -19,6 +19,7 @@ from gridparley.traces.results import public_result, read_result
 from gridparley.traces.trace import Trace
 
 ROWS = 500  # of any table
+HEADLINES = 8
 
 _WARNINGS = {
     "running": "This run is still going. The figures are those so far.",
@@ -64,8 +65,11 @@ def _overview(canvas: Canvas) -> Iterator[Block]:
         yield Text(_WARNINGS[state] + cause, warning=True)
     summary = {"trades": len(canvas.trades), **result.get("summary", {})}
     nested = {key: value for key, value in summary.items() if isinstance(value, dict | list)}
-    yield Facts({_label(k, canvas): _rounded(v) for k, v in summary.items() if k not in nested})
+    figures = [(_label(key, canvas), summary[key]) for key in summary if key not in nested]
+    yield Facts({label: _rounded(value) for label, value in figures[:HEADLINES]})
     yield from draw(canvas)
+    if figures[HEADLINES:]:
+        yield Table("More figures", ["Figure", "Value"], figures[HEADLINES:])
     for key, value in nested.items():
         if value:
             yield _nested(key, value, canvas)
@@ -117,7 +121,7 @@ def _rounded(value: Any) -> Any:
     """A headline has room for six or so digits. The tables and result.json have them all."""
     if not isinstance(value, Decimal):
         return value
-    return round(value, min(max(5 - value.adjusted(), 0), 4 if abs(value) < 100 else 2))
+    return round(value, min(max(5 - value.adjusted(), 0), 6))
 
 
 def _flat(value: Any) -> str:

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.trades import Trade, traded_volume
-from gridparley.pages import COLOURS, Block, Picture
+from gridparley.pages import Block, Picture
 from gridparley.pictures import charts, general
 from gridparley.pictures.canvas import MOST_CHOICES, Canvas, Numbered, Point, spread
 from gridparley.pictures.charts import BUY, SELL, counting, figure
-
-PATTERNS = ("", "/", ".", "\\", "x", "-", "+", "|")
 
 
 def draw(canvas: Canvas) -> Iterator[Block]:
@@ -22,11 +20,11 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     peak = max(hours, key=lambda hour: traded_volume(trade for _, trade in hours[hour]))
     yield _matrices(canvas, hours, peak)
     if canvas.setup.rules.prices is None:
-        yield _haggling(canvas, *max(hours[peak], key=lambda numbered: numbered[1].volume))
+        yield _haggling(canvas, *max(canvas.numbered, key=lambda n: (n[1].round, n[1].volume)))
     if len(hours) > 1:
         caption = "The mean of the hour's contracts, weighted by volume."
         yield general.prices(canvas, "Price by hour", caption, period="Hour")
-        yield _sales(canvas, list(hours))
+        yield general.sales(canvas, "Sales by GenCo", "Hour", lambda trade: trade.period)
 
 
 def _matrices(canvas: Canvas, hours: dict[int, list[Numbered]], peak: int) -> Picture:
@@ -56,7 +54,8 @@ def _haggling(canvas: Canvas, number: int, trade: Trade) -> Picture:
         ),
         charts.trade_marks([(number, trade)]) | {"name": f"Trade {number}"},
     ]
-    caption = f"The largest contract of hour {trade.period}. Its price is the node's last bid."
+    caption = f"The longest haggle that led to a contract, in hour {trade.period}. "
+    caption += "The price is the node's last bid."
     drawn = figure(data, counting("Round", [0, trade.round]), canvas.price)
     return Picture("How one price was agreed", drawn, caption)
 
@@ -77,29 +76,3 @@ def _offers(canvas: Canvas, trade: Trade, agent: str, partner: str) -> list[Poin
         for answer in answers
         if answer.round in places
     ]
-
-
-def _sales(canvas: Canvas, hours: list[int]) -> Picture:
-    sold: dict[str, dict[int, float]] = defaultdict(lambda: dict.fromkeys(hours, 0.0))
-    for trade in canvas.trades:
-        sold[trade.seller][trade.period] += float(trade.volume)
-    ranked = sorted(sold, key=lambda name: -sum(sold[name].values()))
-    named = ranked if len(ranked) <= len(COLOURS) else ranked[: len(COLOURS) - 1]
-    layers = [(name, sold[name]) for name in canvas.setup.seats if name in named]
-    if others := ranked[len(named) :]:
-        rest = {hour: sum(sold[name][hour] for name in others) for hour in hours}
-        layers.append((f"{len(others):,} others", rest))
-    drawn = spread(hours, 300)
-    data = [
-        charts.bars(name, [(hour, own[hour]) for hour in drawn], colour)
-        | {
-            "marker": {
-                "color": colour,
-                "pattern": {"shape": shape, "fillmode": "overlay", "size": 6},
-            }
-        }
-        for (name, own), colour, shape in zip(layers, COLOURS, PATTERNS, strict=False)
-    ]
-    caption = f"{len(drawn)} of the {len(hours):,} hours." * (len(drawn) < len(hours))
-    x = counting("Hour", hours)
-    return Picture("Sales by GenCo", figure(data, x, canvas.volume, barmode="stack"), caption)

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 MOST_ROUNDS = 500  # on one agent's line
 MOST_BIDS = 60_000  # read for one picture
-MOST_CHOICES = 48
+MOST_CHOICES = 72
 
 Point = tuple[float, float]
 Numbered = tuple[int, Trade]  # with its number in the run
@@ -57,8 +57,8 @@ class Canvas:
         """The messages with one type of content that were understood and came in time."""
         query = f"""
             SELECT sender, period, round, content, conversation_id, reply_with FROM messages
-            WHERE performative = ? AND step IS NOT NULL AND refusal IS NULL
-                AND round IS NOT NULL AND {where} ORDER BY id
+            WHERE performative = ? AND (step IS NOT NULL OR performative = 'cfp')
+                AND refusal IS NULL AND round IS NOT NULL AND {where} ORDER BY id
         """
         rows = self.trace.db.execute(query, (performative, *parameters))
         for sender, period, round_, body, conversation, reply_with in rows:

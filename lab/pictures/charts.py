@@ -33,7 +33,7 @@ def axis(title: str, **more: Any) -> Part:
 
 def counting(title: str, values: Iterable[Number]) -> Part:
     """An axis of rounds or periods, which has no ticks between whole numbers."""
-    numbers = list(values)
+    numbers = list(map(float, values))
     few = not numbers or max(numbers) - min(numbers) <= 12
     return axis(title, showgrid=False, **({"dtick": 1} if few else {}))
 
@@ -189,7 +189,7 @@ def trade_marks(trades: Sequence[Numbered], places: Sequence[Number] | None = No
             "size": [
                 round(scale * (0.6 + float(t.volume / largest) ** 0.5), 1) for (_, t), _ in marks
             ],
-            "line": {"color": "#fff", "width": 1},
+            "line": {"color": "#fff", "width": int(len(marks) < 100)},
         },
     }
 

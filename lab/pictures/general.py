@@ -1,16 +1,19 @@
 """Pictures that suit any market, and that a market with none of its own gets."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
-from gridparley.pages import Block, Picture, shown
+from gridparley.markets.trades import Trade
+from gridparley.pages import COLOURS, Block, Picture, shown
 from gridparley.pictures import charts
 from gridparley.pictures.canvas import Canvas, Numbered, Point
 from gridparley.pictures.charts import BUY, INK, SELL, TRADE, Part, axis, counting, figure
 
 MOST_CELLS = 300  # with a number in each
 MOST_TICKS = 40
+MOST_BARS = 50
+PATTERNS = ("", "/", ".", "\\", "x", "-", "+", "|")  # one for each colour
 
 
 def draw(canvas: Canvas) -> Iterator[Block]:
@@ -21,7 +24,7 @@ def draw(canvas: Canvas) -> Iterator[Block]:
 
 def _time(canvas: Canvas, period: str) -> tuple[str, dict[tuple[int, int], int]]:
     """An axis for all that happened, and the place on it of each period and round."""
-    moments = sorted({(e.period, e.round) for e in (*canvas.ledger.prices, *canvas.trades)})
+    moments = sorted({p[:2] for p in canvas.ledger.prices} | {t[:2] for t in canvas.trades})
     if period or len({p for p, _ in moments}) == len(moments) > 1:
         return period or "Period", {moment: moment[0] for moment in moments}
     if len({p for p, _ in moments}) <= 1:
@@ -44,6 +47,37 @@ def volumes(canvas: Canvas) -> Picture:
     data = [charts.bars("Traded", list(sums.items()), TRADE)]
     y = axis(canvas.volume, rangemode="tozero")
     return Picture("Volume traded", figure(data, counting(title, sums), y))
+
+
+def sales(canvas: Canvas, title: str, step: str, when: Callable[[Trade], int]) -> Picture:
+    """Each seller's volume in stacked bars. In a long run, a bar is the mean of several steps."""
+    times = sorted({when(trade) for trade in canvas.trades}) or [1]
+    first, last = times[0], times[-1]
+    size = (last - first) // MOST_BARS + 1
+    sold: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for trade in canvas.trades:
+        sold[trade.seller][(when(trade) - first) // size] += float(trade.volume)
+    ranked = sorted(sold, key=lambda name: -sum(sold[name].values()))
+    named = ranked if len(ranked) <= len(COLOURS) else ranked[: len(COLOURS) - 1]
+    order = list(canvas.setup.seats) if len(canvas.setup.seats) <= len(COLOURS) else []
+    order = order or [name for name in canvas.setup.seats if name in named]
+    layers = [(place, name, [name]) for place, name in enumerate(order) if name in named]
+    if others := ranked[len(named) :]:
+        layers.append((len(COLOURS) - 1, f"{len(others):,} others", others))
+    spans = [range(start, min(start + size, last + 1)) for start in range(first, last + 1, size)]
+    data = []
+    for place, label, names in layers:
+        points = [
+            ((span[0] + span[-1]) / 2, sum(sold[name][i] for name in names) / len(span))
+            for i, span in enumerate(spans)
+        ]
+        pattern = {"shape": PATTERNS[place], "fillmode": "overlay", "size": 6, "fgopacity": 0.3}
+        marker = {"color": COLOURS[place], "pattern": pattern}
+        data.append(charts.bars(label, points, "", marker=marker, width=0.8 * size))
+    caption = f"What each sold in {'an' if step == 'Hour' else 'a'} {step.lower()}."
+    caption += f" A bar is the mean of {size:,}." * (size > 1)
+    drawn = figure(data, counting(step, times), canvas.volume, barmode="stack", showlegend=True)
+    return Picture(title, drawn, caption)
 
 
 def converging(
@@ -129,4 +163,4 @@ def _names(title: str, names: Sequence[str], grid: bool) -> Part:
     places = range(0, len(names), len(names) // MOST_TICKS + 1)
     ticks = {"tickvals": list(places), "ticktext": [names[i][:24] for i in places]}
     margin = 0.5 + grid * len(names) / 100
-    return axis(title, **ticks, showgrid=grid, range=[-margin, len(names) - 1 + margin])
+    return axis(title, **ticks, ticks="", showgrid=grid, range=[-margin, len(names) - 1 + margin])

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from gridparley.pages import Block, Picture
 from gridparley.pictures import charts, general
-from gridparley.pictures.canvas import Canvas, Point, Said, spread
-from gridparley.pictures.charts import BUY, axis, counting, figure
+from gridparley.pictures.canvas import Canvas, Said, spread
+from gridparley.pictures.charts import BUY, counting, figure
 
 MERIT_ORDERS = 21
 
@@ -23,19 +23,9 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     lines = charts.agent_lines("GenCos' offers", canvas.paths(offers, gencos), gencos)
     caption = f"Each GenCo learns only from its own result.{remark}"
     yield Picture("Offers", figure(lines, x, canvas.price, showlegend=True), caption)
-    lines = charts.agent_lines("GenCos' sales", _sales(canvas, rounds), gencos)
-    caption = "What each GenCo sold in a round." + remark.replace("Bids", "Sales")
-    y = axis(canvas.volume, rangemode="tozero")
-    yield Picture("Volumes", figure(lines, x, y, showlegend=True), caption)
+    yield general.sales(canvas, "Volumes", "Round", lambda trade: trade.round)
     if offers:
         yield _merit_orders(canvas, offers)
-
-
-def _sales(canvas: Canvas, rounds: list[int]) -> dict[str, list[Point]]:
-    drawn = set(rounds) & {price.round for price in canvas.ledger.prices}
-    sold = {(t.seller, t.round): float(t.volume) for t in canvas.trades if t.round in drawn}
-    ordered = sorted(drawn)
-    return {name: [(r, sold.get((name, r), 0.0)) for r in ordered] for name in canvas.setup.seats}
 
 
 def _merit_orders(canvas: Canvas, offers: list[Said]) -> Picture:

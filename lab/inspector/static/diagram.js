@@ -28,8 +28,12 @@ export class Diagram {
     }).observe(element);
   }
 
-  show(messages, marked = []) {
-    Object.assign(this, { messages, marked: new Set(marked) });
+  /** The server's rows, and the ids of any messages to mark as causes. */
+  show(rows, marked = []) {
+    this.rows = rows.map((first) =>
+      [first, ...first.others.map(([id, sender, receiver]) => ({ id, sender, receiver }))]);
+    this.messages = this.rows.flat();
+    this.marked = new Set(marked);
     this.draw();
   }
 
@@ -82,14 +86,6 @@ export class Diagram {
     this.element.style.setProperty("--width", `${Math.floor(this.right)}px`);
     this.element.classList.toggle("dense", each < 30);
 
-    this.rows = [];
-    for (const m of this.messages) {
-      const last = this.rows.at(-1);
-      const joins = m.repeat && last && m.remarks === last[0].remarks && ![m, last[0]].some(({ id }) => this.marked.has(id));
-      const fans = (same, other) => last.every((each) => each[same] === m[same] && each[other] !== m[other]);
-      if (joins && (fans("sender", "receiver") || fans("receiver", "sender"))) last.push(m);
-      else this.rows.push([m]);
-    }
     const corner = h("div.corner", {}, h("span", {}, "#"), h("span", {}, run.periodic ? "per. · round" : "round"));
     const focused = this.head.contains(document.activeElement) && document.activeElement.title;
     this.head.replaceChildren(corner, ...groups.map((group) => this.drawGroup(group)));
@@ -139,17 +135,18 @@ export class Diagram {
     const party = (end) => (row.at(-1)[end] === m[end] ? m[end] : `${count(row.length)} agents`);
     const route = `${party("sender")} → ${party("receiver")}`;
     const when = m.round == null ? "" : run.periodic ? `${m.period ?? ""} · ${m.round}` : `${m.round}`;
+    const cause = row.some(({ id }) => this.marked.has(id));
     const turn = before && (before.round !== m.round || before.period !== m.period);
     const side = this.right - low < LABEL && high - GUTTER > this.right - low
       ? `right:${this.right - high + 8}px;max-width:${high - GUTTER - 8}px`
       : `left:${low + 8}px;max-width:${this.right - low - 16}px`;
     const label = h("span.label", { style: side },
       performative(m.performative),
-      this.marked.has(m.id) && h("b.cause", {}, "★ cause"),
-      m.remarks && h("b.remarks", {}, m.remarks),
+      cause && h("b.cause", {}, "★ cause"),
+      m.remarks && h(m.remarks === "unconfirmed" ? "span.muted" : "b.remarks", {}, m.remarks),
       this.crowded && h("span.who", {}, route),
       h("span.gist", {}, m.gist));
-    const kinds = [turn && ".turn", BAD.includes(m.state) && ".bad", this.marked.has(m.id) && ".marked"];
+    const kinds = [turn && ".turn", BAD.includes(m.state) && ".bad", cause && ".marked"];
     return h(`div.row${kinds.filter(Boolean).join("")}`, {
       role: "option", id: `${this.element.id}-${m.id}`, "data-id": m.id, "data-act": m.performative,
       "aria-label": `${m.id}: ${m.performative}, ${route}, ${m.gist} ${m.remarks}`, title: route,

@@ -8,7 +8,13 @@ const PAUSE_MS = 300;
 const fields = $("filters").elements;
 let typing;
 
-const change = (changes, options) => go(address({ ...changes, from: null, to: null, skip: null }), options);
+/** Other filters start again from the top, with nothing chosen. */
+export function refiltered(changes) {
+  const trade = query().get("view") === "trades" ? { trade: null } : {};
+  return address({ from: null, to: null, skip: null, message: null, ...trade, ...changes });
+}
+
+const change = (changes, options) => go(refiltered(changes), options);
 
 function applyTyped(options) {
   clearTimeout(typing);
@@ -63,7 +69,7 @@ export function showFilters(view) {
 
   const chip = (key, value, text) => {
     const rest = now.getAll(key).filter((other) => other !== value);
-    const href = address({ [key]: rest, from: null, to: null, skip: null });
+    const href = refiltered({ [key]: rest });
     return h("a.chip", { href, "aria-label": `Remove the filter ${text}` }, text, h("span", {}, "×"));
   };
   const active = FILTERS.filter((key) => now.has(key) && (key !== "trade" || view === "messages"));

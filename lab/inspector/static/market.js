@@ -52,6 +52,7 @@ function kept(block) {
 
 async function draw(picture) {
   const plot = await pictures.draw(picture);
+  Plotly.Plots.resize(plot); // a new neighbour may have taken half its width
   plot.removeAllListeners("plotly_click");
   plot.on("plotly_click", ({ points: [point] }) => {
     if (point.data.meta === "trades") go(fresh({ view: "trades", trade: point.customdata }));

@@ -5,7 +5,7 @@ import {
   performative, query, run, state, tradeText,
 } from "./common.js";
 import { Diagram } from "./diagram.js";
-import { FILTERS } from "./filters.js";
+import { FILTERS, refiltered } from "./filters.js";
 
 const END = Number.MAX_SAFE_INTEGER;
 const LEAD = 10; // messages shown before one that a link leads to
@@ -13,7 +13,7 @@ const LEAD = 10; // messages shown before one that a link leads to
 const diagram = new Diagram(
   $("sequence"), "Messages in causal order",
   (id, byKey) => go(address({ message: id, ...stay() }), { replace: byKey }),
-  (name) => address({ agent: name, from: null, to: null }));
+  (name) => refiltered({ agent: name }));
 let shown = {}; // what the diagram holds, so that choosing a message asks for no page
 let followed = false;
 
@@ -33,19 +33,21 @@ export async function showMessages(signal) {
   const detail = showDetail(chosen, signal);
   detail.catch(() => {}); // it is awaited below, unless the page fails first
   if (moved || shown.version !== version) {
-    let messages;
+    let rows;
     try {
-      ({ messages } = await ask("messages", search, signal));
+      ({ rows } = await ask("messages", search, signal));
     } catch (error) {
       if (error instanceof Refusal) clear();
       throw error;
     }
+    if (isNews($("sequence"), rows)) diagram.show(rows);
+    const { messages } = diagram;
     const first = messages[0]?.id;
     if (chosen && !anchored() && messages.at(-1)?.id < chosen) {
+      shown = {};
       return go(address({ from: Math.max(1, chosen - LEAD) }), { replace: true });
     }
     const keptPlace = shown.first === first && shown.filters === filters;
-    if (isNews($("sequence"), messages)) diagram.show(messages);
     if (follow || (moved && !keptPlace)) $("sequence").scrollTop = follow || query().has("to") ? 1e9 : 0;
     shown = { search, first, filters };
     diagram.choose(chosen, moved);

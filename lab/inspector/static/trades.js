@@ -67,7 +67,7 @@ function showList({ trades, before, total, size }) {
 
 function explain(answer) {
   if (!isNews($("explanation"), answer)) return;
-  const { trade, causes, messages, whole } = answer;
+  const { trade, causes, rows, whole } = answer;
   const another = explained !== trade.number;
   explained = trade.number;
   const when = `${run.periodic ? `period ${trade.period}, ` : ""}round ${trade.round}`;
@@ -78,7 +78,7 @@ function explain(answer) {
     h("div.causes", {}, causes.map((message) => messageLink(message, inMessages(message.id)))),
     h("h3", {}, whole ? "Their conversations" : "The end of their conversations",
       h("a", { href: inMessages(null) }, "Open among the messages")));
-  story.show(messages, causes.map((message) => message.id));
+  story.show(rows, causes.map((message) => message.id));
   const last = [...$("story").querySelectorAll(".marked")].at(-1);
   if (another && last) story.reveal(last);
 }
