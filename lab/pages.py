@@ -109,9 +109,9 @@ def _is_number(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """Plotly obeys some HTML tags in any text, so all but its own templates are escaped."""
+    """Plotly obeys some tags and placeholders in any text, so all but templates are escaped."""
     if isinstance(value, str):
-        return escape(value, quote=False)
+        return escape(value, quote=False).replace("%{", "%&#123;")
     if isinstance(value, Decimal | float):
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, int):

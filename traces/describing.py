@@ -62,7 +62,7 @@ def _fields(content: dict[str, Any], depth: int) -> str:
 
 def _brief(value: Any, depth: int) -> str:
     if isinstance(value, list):
-        if len(value) > 3 or not depth:
+        if len(value) > 7 or not depth:
             return f"[{len(value):,} items]"
         return f"[{', '.join(_brief(item, depth - 1) for item in value)}]"
     if isinstance(value, dict):

@@ -32,6 +32,8 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
         trace.db.execute(query, [*parameters, (start or 0) if end is None else end])
     ) as found:
         fans = list(islice(_fans(map(Record._make, found)), ROWS))
+    if len(fans) > 1 and sum(map(len, fans)) == MOST_MESSAGES:
+        del fans[-1]  # it may have been cut short, so the next page gets it whole
     if end is not None:
         fans = [fan[::-1] for fan in reversed(fans)]
     delivery = Delivery(trace)
@@ -44,7 +46,7 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
 
 def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
     """Runs of neighbours that are alike, from one agent to many or from many to one."""
-    for _, alike in groupby(messages, _likeness):
+    for (_, content, *_), alike in groupby(messages, _likeness):
         fan: list[Record] = []
         senders, receivers = set[str](), set[str]()
         for m in alike:
@@ -53,7 +55,7 @@ def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
             if {len(senders), len(receivers)} != {1, len(fan) + 1}:
                 yield fan
                 fan, senders, receivers = [], {m.sender}, {m.receiver}
-            fan.append(m)
+            fan.append(m._replace(content=content))  # one copy, for a broadcast may be large
         yield fan
 
 

@@ -27,7 +27,7 @@ export async function showTrades(signal) {
   showList(page);
   for (const row of $("trade-list").querySelectorAll("tbody tr")) {
     const now = Number(row.dataset.number) === chosen;
-    if (now && !row.ariaCurrent) row.scrollIntoView({ block: "nearest" });
+    if (now && !row.ariaCurrent) row.scrollIntoView({ block: explained ? "nearest" : "center" });
     row.ariaCurrent = now ? "true" : null;
     row.querySelector("a").tabIndex = now || !row.previousSibling ? 0 : -1;
   }
