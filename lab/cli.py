@@ -1,5 +1,6 @@
 """The command line: finds the command, and turns errors into messages and exit statuses."""
 
+import io
 import os
 import signal
 import sys
@@ -52,6 +53,8 @@ class Commands(click.Group):
 
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # as tidy an end as Ctrl-C
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":
+            sys.stdout.reconfigure(encoding="utf-8")  # names need not be ASCII
         try:
             return super().invoke(ctx)
         except InputError as error:
