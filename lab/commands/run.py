@@ -1,5 +1,7 @@
 """`gridparley run`: a scenario from start to result."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +38,8 @@ def command(
 
     SCENARIO is a TOML file or the name of an example.
     """
-    with StatusLine() as report:
+    # What a user's strategy prints must not get into the result.
+    with StatusLine() as report, redirect_stdout(sys.stderr):
         loaded = options.load(scenario, settings, seed)
         folder, result = run_scenario(loaded, Options(**how), out, report)
     finish(result, folder.path, as_json)
