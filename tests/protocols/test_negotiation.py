@@ -201,5 +201,7 @@ def test_one_contract_cannot_be_reported_twice(desk):
 def test_a_peer_who_was_too_late_is_on_record_but_not_shut_out(desk):
     report(desk, "c")
     report(desk, "g", unheard=["c", "nobody"])
-    assert [(a["agent"], a["reason"]) for a in desk.ledger.absences] == [("c", "not heard in time by g")]
+    assert [(a["agent"], a["reason"]) for a in desk.ledger.absences] == [
+        ("c", "not heard in time by g")
+    ]
     assert desk.received("g", "open-round")[-1].content.peers == ("c",)
