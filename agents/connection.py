@@ -58,7 +58,7 @@ class Session(slixmpp.ClientXMPP):  # type: ignore[misc]
         on = self.add_event_handler
         on("session_start", lambda _: self._started.done() or self._started.set_result(None))
         on("connection_failed", self._unreachable)
-        on("disconnected", lambda _: self._end(ConnectionError("the connection was closed")))
+        on("disconnected", self._closed)
         on("ssl_invalid_chain", self._untrusted)
         on("failed_auth", self._refused)
         on("no_auth", self._refused)
@@ -122,6 +122,11 @@ class Session(slixmpp.ClientXMPP):  # type: ignore[misc]
     def _unreachable(self, error: Any) -> None:
         number = getattr(error, "errno", None)
         self._end(ConnectionError(os.strerror(number).lower() if number else str(error)))
+
+    def _closed(self, error: Any) -> None:
+        if isinstance(error, ssl.SSLError):  # this comes before the handshake's own failure
+            self._untrusted(error)
+        self._end(ConnectionError("the connection was closed"))
 
     def _untrusted(self, error: ssl.SSLError) -> None:
         if not isinstance(error, ssl.SSLCertVerificationError):

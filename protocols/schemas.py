@@ -11,7 +11,7 @@ from gridparley.protocols.iso import Iso
 
 
 def content_schema(kind: str) -> dict[str, Any]:
-    """Any body in this market meets it. `x-accepts` says who takes what, under which performative."""
+    """Any body in this market meets it. `x-accepts` says who takes what, and from whom."""
     design = find_design(kind)
     machines: dict[str, Any] = {DIRECTORY: Directory, EXCHANGE: design.exchange}
     machines |= {ISO: design.iso or Iso, **design.participants}

@@ -1,0 +1,168 @@
+"""Runs on several hosts: network namespaces, each with a folder of its own."""
+
+import contextlib
+import getpass
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from gridparley.traces.trace import Trace
+from gridparley.traces.verify import verify
+from support.hosts import Network
+from support.processes import GRIDPARLEY, Process, Run, gridparley, local_digest, messages_in, sets
+from support.programs import require
+
+
+@pytest.fixture
+def network():
+    require("prosody")
+    with Network(hosts=4) as network:
+        yield network
+
+
+class Spread(contextlib.ExitStack):
+    """The server on host 0, the exchange on host 1, and two more containers on 2 and 3."""
+
+    def __init__(self, network, folder, *arguments):
+        super().__init__()
+        self.network, self.folder = network, folder
+        self.run = folder / "host1/run"
+        server = f"{network.address(0)}:5222"
+        gridparley(
+            "deploy", *arguments, "--containers", "3", "--server", server, "--out", folder / "d"
+        )
+        others = sorted({p.name for p in (folder / "d").iterdir()} - {"server", "exchange"})
+        self.bundles = ["server", "exchange", *others]
+        for host, name in enumerate(self.bundles):
+            (folder / f"host{host}").mkdir()
+            shutil.move(folder / "d" / name, folder / f"host{host}")
+        self.processes = {}
+
+    def start(self, *hosts):
+        for host in hosts:
+            name = self.bundles[host]
+            command = ["container", name, "--out", "run", "--json"] if host else ["server", name]
+            process = Process(
+                *self.network.on(host), GRIDPARLEY, *command, cwd=self.folder / f"host{host}"
+            )
+            self.processes[host] = self.enter_context(process)
+
+    def reaches(self, messages):
+        journal = self.run / "containers/exchange/journal.sqlite"
+        self.processes[1].until(lambda: messages_in(journal) >= messages)
+
+    def result(self):
+        result = self.processes[1].result()
+        self.processes[2].wait()
+        self.processes[3].wait()
+        self.processes[0].popen.terminate()
+        self.processes[0].wait()
+        assert verify(self.run).difference is None
+        return result
+
+
+@pytest.mark.parametrize(
+    "example", ["direct-procurement", "microgrid", "chongqing", "yunnan", "ieee14-congested"]
+)
+def test_each_market_gives_the_local_digest_across_hosts(network, tmp_path, example):
+    with Spread(network, tmp_path, example) as spread:
+        spread.start(3, 1, 2, 0)
+        assert spread.result()["digest"] == local_digest(example)
+    with Trace(spread.run) as trace:  # so every journal came back over XMPP
+        assert all(m.sent_at and m.received_at for m in trace.messages())
+        assert len(list(trace.events("boot"))) == 3
+
+
+def test_containers_wait_for_each_other_and_carry_on_when_started_again(network, tmp_path):
+    with Spread(network, tmp_path, "chongqing") as spread:
+        spread.start(2)
+        spread.processes[2].says("waiting for the server at 10.77.0.1:5222")
+        spread.start(0)
+        spread.processes[2].says("waiting for the exchange's container")
+        spread.start(1)
+        spread.processes[1].says("waiting for the containers participants-2")
+        spread.start(3)
+        spread.reaches(500)
+        for host in (1, 2):
+            spread.processes[host].kill()
+        spread.start(1, 2)
+        assert spread.result()["digest"] == local_digest("chongqing")
+    assert "deploy again" in gridparley("container", tmp_path / "host1/exchange", status=2)
+    assert "reserve" not in (spread.run / "scenario.toml").read_text()
+    assert "cost" not in (spread.run / "scenario.toml").read_text()
+
+
+@pytest.mark.parametrize(("link", "rounds"), [("own", 100), ("shared", 500)])
+def test_a_cut_link_and_lost_packets_change_nothing(network, tmp_path, link, rounds):
+    setting = f"market.rounds={rounds}"
+    with Spread(network, tmp_path, "chongqing", "--link", link, *sets(setting)) as spread:
+        spread.start(0, 1, 2, 3)
+        spread.reaches(100)
+        with network.losing(2, percent=10) as dropped:
+            spread.processes[1].until(lambda: dropped() >= 10)
+        with network.losing(3, percent=100) as dropped:
+            time.sleep(3)  # the fault itself: TCP rides this one out
+            assert dropped()
+        with network.losing(1, percent=100):
+            spread.processes[1].says("the link to the server is lost")
+        assert spread.result()["digest"] == local_digest("chongqing", setting)
+
+
+@contextlib.contextmanager
+def sshd(network, host, folder):
+    """A real sshd on that host. Yields the options with which ssh gets in."""
+    keygen, daemon = require("ssh-keygen"), require("sshd")
+    folder.mkdir()
+    for key in ("host", "user"):
+        subprocess.run([keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True)
+    (folder / "known").write_text(f"{network.address(host)} {(folder / 'host.pub').read_text()}")
+    (folder / "config").write_text(
+        f"ListenAddress {network.address(host)}\nHostKey {folder}/host\nPidFile none\n"
+        f"AuthorizedKeysFile {folder}/user.pub\nStrictModes no\nPasswordAuthentication no\n"
+        f"SetEnv XDG_STATE_HOME={folder}/state\n"
+    )
+    Path("/run/sshd").mkdir(exist_ok=True)  # it will not start without this
+    with Process(*network.on(host), daemon, "-D", "-e", "-f", folder / "config") as server:
+        server.says("Server listening")
+        yield ["-F", "none", "-i", f"{folder}/user", "-o", f"UserKnownHostsFile={folder}/known"]
+
+
+def hosts_file(path, network, options, command=GRIDPARLEY):
+    entries = [
+        f'[[hosts]]\nssh = "{getpass.getuser()}@{network.address(host)}"\n'
+        f"command = {json.dumps(command)}\noptions = {json.dumps(how)}\n"
+        for host, how in options.items()
+    ]
+    path.write_text(f'address = "{network.address(0)}:5222"\n' + "".join(entries))
+    return path
+
+
+def test_hosts_starts_containers_over_ssh_and_restarts_them(network, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from gridparley.markets.pool.strategies import STRATEGIES\n"
+        "class Mine(STRATEGIES['roth-erev']): pass\n"
+    )
+    setting = f"agents.gen5.strategy={tmp_path}/mine.py:Mine"
+    with sshd(network, 1, tmp_path / "b") as b, sshd(network, 2, tmp_path / "c") as c:
+        hosts = hosts_file(tmp_path / "hosts.toml", network, {1: b, 2: c})
+        arguments = "chongqing", "--hosts", hosts, "--containers", "3", *sets(setting)
+        with Run(tmp_path / "run", *arguments, prefix=network.on(0)) as run:
+            run.reaches(500)
+            assert list((tmp_path / "c/state/gridparley").glob("*/journal.sqlite"))
+            os.kill(run.pids()["participants-1"], signal.SIGKILL)  # its ssh
+            assert run.result()["digest"] == local_digest("chongqing", setting)
+            assert "restarting it" in run.err
+        assert verify(run.folder).difference is None
+        assert not list(tmp_path.glob("?/state/gridparley/*"))
+
+        hosts_file(hosts, network, {1: b}, command="/no/such program")
+        with Run(tmp_path / "missing", "microgrid", "--hosts", hosts, prefix=network.on(0)) as run:
+            error = run.result(status=1)["error"]
+    assert "10.77.0.2" in error
+    assert "/no/such program" in error

@@ -1,0 +1,38 @@
+"""Seeded schedules of drops, repeats, reordering and crashes. `make soak` runs over 1,000."""
+
+import os
+
+import pytest
+
+from gridparley.deploy.local import run_in_memory
+from gridparley.scenarios.loading import load_scenario
+from support.simulation import Simulation
+
+SCHEDULES = int(os.environ.get("SCHEDULES", "5"))  # for each case
+
+CASES = {
+    "two-stage": ("direct-procurement-adaptive", {}),
+    "microgrid": ("microgrid-day", {"market.periods": 6}),
+    "pool": ("chongqing", {"market.rounds": 15, "agents.*.strategy": "roth-erev"}),
+    "continuous": ("direct-procurement", {"market.kind": "continuous", "agents.*.strategy": "zip"}),
+    "bilateral": ("ieee14", {"market.only_periods": [1, 19]}),
+    "relief": ("ieee14-congested", {"market.only_periods": [18, 19]}),
+    "negotiation": ("negotiation", {}),
+    "listing": ("listing", {}),
+    "transfer": ("contract-transfer", {}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.timeout(60 + 5 * SCHEDULES)
+def test_no_trade_is_lost_or_doubled(case):
+    scenario = load_scenario(*CASES[case])
+    expected, faults = run_in_memory(scenario), set()
+    assert expected["trades"]
+    for seed in range(SCHEDULES):
+        simulation = Simulation(scenario, seed, drop=0.03 * (1 + seed % 5), crashes=8)
+        result = simulation.run()
+        assert (result["status"], result["trades"]) == ("complete", expected["trades"]), seed
+        assert not simulation.refusals, seed
+        faults |= set(simulation.faults)
+    assert faults == {"dropped", "repeated", "crashed"}

@@ -1,0 +1,152 @@
+"""Runs the real command in real processes, and ends only what it started."""
+
+import contextlib
+import functools
+import json
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from gridparley.deploy.local import run_in_memory
+from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.overrides import parse_settings
+
+GRIDPARLEY = str(Path(sys.executable).with_name("gridparley"))
+ROOT = Path(__file__).parents[2]
+PATIENCE_S = 150
+
+
+def until(condition, what="the condition", seconds=PATIENCE_S):
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < give_up, f"gave up waiting for {what}"
+        time.sleep(0.005)
+    return value
+
+
+@functools.cache
+def local_digest(scenario, *settings):
+    return run_in_memory(load_scenario(scenario, parse_settings(settings)))["digest"]
+
+
+def sets(*settings):
+    return [word for setting in settings for word in ("--set", setting)]
+
+
+def listening(port):
+    with socket.socket() as client:
+        return client.connect_ex(("127.0.0.1", port)) == 0
+
+
+def messages_in(journal):
+    try:
+        with contextlib.closing(sqlite3.connect(f"file:{journal}?mode=ro", uri=True)) as db:
+            return db.execute("SELECT max(id) FROM messages").fetchone()[0] or 0
+    except sqlite3.OperationalError:
+        return 0
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Process:
+    """A program in the background. Use it in `with`, which kills it if it is still there."""
+
+    def __init__(self, *command, **options):
+        self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
+        self.popen = subprocess.Popen(
+            [str(word) for word in command],
+            stdin=subprocess.DEVNULL,
+            stdout=self._files[0],
+            stderr=self._files[1],
+            start_new_session=True,
+            **options,
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        print(self.err[-3000:])  # shown if the test fails
+        for file in self._files:
+            file.close()
+
+    @property
+    def out(self):
+        return os.pread(self._files[0].fileno(), 2**28, 0).decode()
+
+    @property
+    def err(self):
+        return os.pread(self._files[1].fileno(), 2**24, 0).decode(errors="replace")
+
+    def kill(self):
+        if self.popen.poll() is None:
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+    def wait(self, status=0):
+        assert self.popen.wait(PATIENCE_S) == status, self.err
+        assert "Traceback" not in self.err
+        return self
+
+    def result(self, status=0):
+        return json.loads(self.wait(status).out)
+
+    def until(self, condition, what="the condition"):
+        def holds():
+            ended = self.popen.poll() is not None
+            value = condition()
+            assert value or not ended, f"it ended before {what}: {self.err}"
+            return value
+
+        return until(holds, what)
+
+    def says(self, text):
+        self.until(lambda: text in self.err, repr(text))
+
+
+class Run(Process):
+    """`gridparley run --json` in the background."""
+
+    def __init__(self, folder, *arguments, prefix=(), **options):
+        self.folder = Path(folder)
+        command = [*prefix, GRIDPARLEY, "run", *arguments, "--out", folder, "--json"]
+        super().__init__(*command, **options)
+
+    def pids(self):
+        listing = self.folder / "processes.json"
+        self.until(listing.exists, "processes.json")
+        return json.loads(listing.read_text())
+
+    def reaches(self, messages):
+        journal = self.folder / "containers/exchange/journal.sqlite"
+        self.until(lambda: messages_in(journal) >= messages, f"message {messages}")
+
+    def seat(self, name):
+        path = self.folder / "seats" / f"{name}.json"
+        self.says(str(path))
+        return path
+
+
+def gridparley(*arguments, status=0, **options):
+    """Run a command to its end. Returns its standard output, and then its standard error."""
+    with Process(GRIDPARLEY, *arguments, **options) as process:
+        return process.wait(status).out + process.err
+
+
+def run_to_end(folder, *arguments, status=0, **options):
+    with Run(folder, *arguments, **options) as run:
+        return run.result(status)
