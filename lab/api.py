@@ -12,7 +12,7 @@ from gridparley.deploy.local import run_in_memory
 from gridparley.deploy.options import Options
 from gridparley.deploy.running import run_scenario
 from gridparley.experiments.comparison import Comparison
-from gridparley.experiments.plan import DESIGNS, merged
+from gridparley.experiments.plan import merged, with_designs
 from gridparley.experiments.store import SweepFolder
 from gridparley.experiments.sweep import SweepOptions, run_sweep
 from gridparley.experiments.wording import as_text
@@ -26,6 +26,7 @@ from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import silent
 from gridparley.traces.results import read_result
 from gridparley.traces.trace import Trace
+from gridparley.traces.verify import verify
 
 StrPath = str | PathLike[str]
 Settings = Mapping[str, Any]
@@ -94,7 +95,8 @@ class _Outcome:
 
     def _brief(self) -> str:
         volume, price = (self.result["summary"][key] for key in ("volume", "average_price"))
-        return f"{len(self.result['trades']):,} trades, volume {volume}, average price {price}"
+        count = len(self.result["trades"])
+        return f"{count:,} trade{'s' * (count != 1)}, volume {volume}, average price {price}"
 
 
 class Clearing(_Outcome):
@@ -133,6 +135,10 @@ class Run(_Outcome):
             with suppress(ValueError, RecursionError):  # an outside agent may send any text
                 row["content"] = floated(jsontext.loads(row["content"]))
         return rows
+
+    def verify(self) -> str | None:
+        """Derive the trades again from the trace. None if they agree, or else what differs."""
+        return verify(self._saved()).difference
 
     def _saved(self) -> Path:
         if self.path is None:
@@ -222,13 +228,18 @@ def run(
     if out is not None and not save:
         raise InputError("out: names a folder, but save=False leaves none; give one or the other")
     checked = load(load(scenario, settings), None if seed is None else {"seed": seed})._checked
-    if engine == "local" and not save:
-        return Run(run_in_memory(checked), None)
-    with nullcontext(out) if save else tempfile.TemporaryDirectory(prefix="gridparley-") as where:
-        folder, result = run_scenario(checked, options, None if where is None else Path(where))
+    path = None
+    if save:
+        folder, result = run_scenario(checked, options, plain(out))
+        path = folder.path
+    elif engine == "local":
+        result = run_in_memory(checked)
+    else:
+        with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
+            _, result = run_scenario(checked, options, scratch)
     if result["status"] == "failed":
-        raise RunError(f"{folder.path}: {result['error']}" if save else result["error"])
-    return Run(result, folder.path if save else None)
+        raise RunError(f"{path}: {result['error']}" if path else result["error"])
+    return Run(result, path)
 
 
 def open_run(path: StrPath) -> Run:
@@ -258,8 +269,7 @@ def sweep(
     if not isinstance(vary, Mapping | None):
         raise InputError("vary: give a dictionary, as in {'market.max_rounds': [10, 20]}")
     varied = {key: plain(_listed(values)) for key, values in (vary or {}).items()}
-    if designs:
-        varied = {"design": list(DESIGNS), **varied}
+    varied = with_designs(varied, designs)
     options = SweepOptions(engine=engine, workers=workers, scheduler=scheduler, timeout=timeout)
     with StatusLine() if progress else nullcontext(silent) as report:
         folder, comparison = run_sweep(

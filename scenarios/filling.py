@@ -1,7 +1,8 @@
 """Checks a section against a model, first filling in the cells, profiles and tables it names."""
 
 import functools
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,8 +21,11 @@ M = TypeVar("M", bound=BaseModel)
 class Filler:
     """Collects problems rather than stopping, so that the user sees all of them at once."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, typed: Iterable[Any] = ()) -> None:
         self.folder = folder
+        # Values of --set, which may name files. A strategy's has its class after a colon.
+        texts = [value for value in typed if isinstance(value, str)]
+        self._typed = {*texts, *(text.rpartition(":")[0] for text in texts)}
         self.options = TableOptions()
         self.profiles: str | None = None
         self.periods: int | None = None
@@ -32,9 +36,14 @@ class Filler:
         self.problems.append(f"{section.place(key)}: {cause}")
 
     def path(self, name: str) -> Path:
-        path = self.folder / name
+        path = self._locate(name)
         self.sources.append(path)
         return path
+
+    def _locate(self, name: str) -> Path:
+        """Beside the scenario. A name from --set is first tried where the user typed it."""
+        here = name in self._typed and os.access(name, os.F_OK)
+        return Path(name) if here else self.folder / name
 
     def rows(self, name: str, required: list[str], text: list[str]) -> list[Section]:
         table = read_table(self.path(name), required, self.options, text)
@@ -81,8 +90,8 @@ class Filler:
         return value
 
     def _table(self, name: str, model: Any) -> list[Any]:
-        if (self.folder / name).is_dir():  # an earlier run
-            name = f"{name}/trades.csv"
+        if (run := self._locate(name)).is_dir():  # an earlier run
+            name = str((Path(name) if run == self.folder / name else run.absolute()) / "trades.csv")
         required = [f.alias or key for key, f in model.model_fields.items() if f.is_required()]
         text = [key for key, kind in _kinds(model).items() if kind == "text"]
         rows = [self.validate(model, row) for row in self.rows(name, required, text)]

@@ -65,7 +65,7 @@ def load_scenario(
         path = locate(source)
         document, folder, name = Document.read(path, str(source)), path.parent, path.stem[:64]
     document.top.values.setdefault("name", name)
-    filler = Filler(folder)
+    filler = Filler(folder, (settings or {}).values())
     if not isinstance(source, Mapping):
         filler.sources.append(path)
     try:

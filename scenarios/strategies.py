@@ -5,19 +5,30 @@ import hashlib
 import linecache
 import sys
 import traceback
-from collections.abc import Mapping
-from types import CodeType, ModuleType
-from typing import Any, ClassVar, get_origin, get_type_hints
+from collections.abc import Hashable, Mapping
+from decimal import Decimal
+from types import CodeType, ModuleType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
-from pydantic import ConfigDict, create_model
+from pydantic import BaseModel, ConfigDict, create_model
 
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Keys
 from gridparley.protocols.design import MarketDesign
 from gridparley.scenarios.errors import suggest
-from gridparley.scenarios.validation import leaves
 
 ENTRY_POINTS = "gridparley.strategies"
+FILE_MODULE = "_strategy_"
 RESERVED = ("agent", "market", "random", "setup", "strategy", "container", "link", "external")
 
 AnyStrategy = type[Strategy[Any, Any]]
@@ -82,7 +93,7 @@ def _compiled(file: str, source: str) -> CodeType:
 
 
 def _execute(file: str, source: str) -> ModuleType:
-    module = ModuleType(f"_strategy_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
+    module = ModuleType(f"{FILE_MODULE}{hashlib.sha256(source.encode()).hexdigest()[:12]}")
     sys.modules[module.__name__] = module  # where dataclasses and type hints look for it
     linecache.cache[file] = (len(source), None, source.splitlines(True), file)  # for tracebacks
     try:
@@ -106,14 +117,18 @@ class _Parameters(Keys):
     model_config = ConfigDict(validate_default=True, protected_namespaces=())
 
 
-@functools.cache
 def parameter_model(strategy: AnyStrategy) -> type[Keys]:
     """A model of the strategy's public annotated class attributes."""
+    return _parameter_model(cast(Hashable, strategy))
+
+
+@functools.cache
+def _parameter_model(strategy: AnyStrategy) -> type[Keys]:
     try:
         fields: dict[str, Any] = {
             name: (hint, getattr(strategy, name, ...))
             for name, hint in get_type_hints(strategy, include_extras=True).items()
-            if not name.startswith("_") and get_origin(hint) is not ClassVar
+            if not name.startswith("_") and ClassVar not in (hint, get_origin(hint))
         }
         if not fields:
             return Keys
@@ -130,9 +145,21 @@ def parameter_model(strategy: AnyStrategy) -> type[Keys]:
 def _check_parameter(name: str, hint: Any) -> None:
     if name in RESERVED or hasattr(Keys, name):
         raise ValueError(f"the name {name!r} is taken; choose another")
-    # A number in an untyped place would reach another container as text.
-    if any(part in (Any, object, list, tuple, dict, set) for part in leaves(hint)):
+    if not _travels(hint):
         raise ValueError(
-            f"{name!r} needs a full type, such as list[float]; "
-            f"if it is no parameter, call it '_{name}'"
+            f"{name!r} needs a type that TOML can hold, such as float, str, Literal or "
+            f"list[float]; if it is no parameter, call it '_{name}'"
         )
+
+
+def _travels(hint: Any) -> bool:
+    """Whether a value comes back unchanged from JSON, as it must to reach another container."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        return _travels(arguments[0])
+    if origin in (Union, UnionType, list, tuple, dict):
+        return bool(arguments) and all(part is ... or _travels(part) for part in arguments)
+    if isinstance(hint, type) and issubclass(hint, BaseModel):
+        # Each agent has its own copy of a file, and so of any class in it.
+        return not hint.__module__.startswith(FILE_MODULE)
+    return origin is Literal or hint in (bool, int, float, Decimal, str, type(None))

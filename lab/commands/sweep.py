@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
-from gridparley.experiments.plan import DESIGNS, parse_vary
+from gridparley.experiments.plan import parse_vary, with_designs
 from gridparley.experiments.sweep import SweepOptions, run_sweep
 from gridparley.experiments.wording import as_text
-from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.overrides import parse_settings
 from gridparley.terminal import EXIT_STATUS, StatusLine
 
@@ -25,7 +24,9 @@ INTERRUPTED = 130
     help="A key, as for --set, and its values. Repeatable: every combination is run.",
 )
 @click.option(
-    "--designs", is_flag=True, help=f"Compare the designs: --vary design={', '.join(DESIGNS)}."
+    "--designs",
+    is_flag=True,
+    help="Compare two-stage, each of its stages alone, negotiation, listing and continuous.",
 )
 @click.option(
     "--seeds",
@@ -69,11 +70,7 @@ def command(
     SCENARIO is a TOML file or the name of an example. With --designs, a table of participants
     is enough. After an interruption, the same command goes on where it stopped.
     """
-    varied = parse_vary(vary)
-    if designs:
-        if "design" in varied:
-            raise InputError("--designs: is short for --vary design=...; give one or the other")
-        varied = {"design": list(DESIGNS), **varied}
+    varied = with_designs(parse_vary(vary), designs)
     changes, how = parse_settings(settings), SweepOptions(**options)
     try:
         with StatusLine() as report:

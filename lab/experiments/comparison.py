@@ -39,7 +39,7 @@ class Comparison:
     def __init__(self, plan: Plan, records: Records) -> None:
         self.plan = plan
         self.records = [records[run] for run in sorted(records)]
-        self.statuses = Counter(record.status for record in self.records)
+        self.statuses: Counter[str] = Counter(record.status for record in self.records)
         self._complete: list[list[Record]] = [[] for _ in plan.variants]
         for record in self.records:
             if record.status == "complete":

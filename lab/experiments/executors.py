@@ -2,11 +2,12 @@
 
 import functools
 import itertools
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from gridparley.experiments.workers import Job, Workers
@@ -61,7 +62,7 @@ def cores() -> int:
 def on_this_machine(count: int) -> Iterator[Executor]:
     workers, threads = Workers(), ThreadPoolExecutor(count)
     try:
-        yield Executor(functools.partial(threads.submit, workers.run), 4 * count)
+        yield Executor(lambda job: threads.submit(workers.run, job), 4 * count)
     finally:
         workers.close()
         threads.shutdown(cancel_futures=True)
@@ -86,15 +87,38 @@ def on_cluster(address: str, report: Report) -> Iterator[Executor]:
 
     def submit(job: Job) -> Future[dict[str, Any]]:
         check()
-        future: Future[dict[str, Any]] = executor.submit(run_on_dask_worker, tuple(job))
+        # Not Dask's own executor, which logs a traceback for each job if the scheduler is lost.
+        future: Future[dict[str, Any]] = Future()
+        task = client.submit(run_on_dask_worker, tuple(job), pure=False)
+        task.add_done_callback(functools.partial(_pass_on, future))
         return future
 
-    with client:
+    with _muted("distributed.client", "distributed.batched"), client:
         threads = sum(client.nthreads().values())
         if not threads:
             report(f"{address} has no workers yet; waiting for one", True)
-        executor = client.get_executor(pure=False)
         yield Executor(submit, max(64, 2 * threads), check)
+
+
+@contextmanager
+def _muted(*loggers: str) -> Iterator[None]:
+    """Dask logs tracebacks when its scheduler goes away. We say that in one line."""
+
+    def never(record: logging.LogRecord) -> bool:
+        return False
+
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, loggers):
+            logger.addFilter(never)
+            stack.callback(logger.removeFilter, never)
+        yield
+
+
+def _pass_on(future: Future[dict[str, Any]], task: Any) -> None:
+    try:
+        future.set_result(task.result())
+    except Exception as error:
+        future.set_exception(error)
 
 
 _dask_workers = Workers()

@@ -118,6 +118,12 @@ def _split(text: str) -> list[str]:
     return parts
 
 
+def with_designs(vary: Mapping[str, Values], designs: bool) -> dict[str, Values]:
+    if designs and "design" in vary:
+        raise InputError("--designs: is short for --vary design=...; give one or the other")
+    return {"design": list(DESIGNS), **vary} if designs else dict(vary)
+
+
 def merged(*layers: Settings) -> dict[str, Any]:
     """Settings apply in order, so a key that comes again moves to the end."""
     settings: dict[str, Any] = {}
@@ -208,8 +214,9 @@ def _levels(key: str, values: Values) -> list[Level]:
 
 def _cell(value: Any) -> Any:
     """A value as one cell of runs.csv, in the form in which `sweep.json` gives it back."""
-    if isinstance(value, float | Decimal) and math.isfinite(value):
-        return jsontext.loads(jsontext.dumps(value))
+    if isinstance(value, float | Decimal):
+        usual = Decimal(value).is_finite() and abs(Decimal(value).adjusted()) < 30
+        return jsontext.loads(jsontext.dumps(value)) if usual else str(value)
     if isinstance(value, int | str):
         return value
     try:

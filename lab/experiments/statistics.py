@@ -27,11 +27,11 @@ def estimate(values: Sequence[Decimal | int]) -> Estimate:
         return Estimate()
     size = len(values)
     with localcontext(ARITHMETIC):
-        total = sum(values, ZERO)
+        total = Decimal(sum(values))
         mean = total / size
         if size == 1:
             return Estimate(1, fix(mean))
-        spread = size * sum((value * value for value in values), ZERO) - total * total
+        spread = size * Decimal(sum(value * value for value in values)) - total * total
         half = _t(size - 1) * (spread / (size - 1)).sqrt() / size if spread > 0 else ZERO
         return Estimate(size, fix(mean), fix(mean - half), fix(mean + half))
 

@@ -17,6 +17,7 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import IO, Any
 
+from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.local import LocalEngine
 from gridparley.markets import streams
 from gridparley.markets.numbers import ARITHMETIC, exact
@@ -116,6 +117,8 @@ def _scenario(text: str) -> Scenario:
 
 def _answer(line: str) -> dict[str, Any]:
     engine, seed, text = line.split(" ", 2)
+    if engine == "local":  # nothing to tidy up, and a strategy may hang so that no thread runs
+        die_with_parent()
     try:
         return perform(_scenario(text), int(seed), engine)
     except (InputError, RunError) as error:
@@ -145,6 +148,7 @@ def main() -> None:
     try:
         threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
         with os.fdopen(answers, "w", encoding="utf-8", errors="replace") as pipe:
+            print("ready", file=pipe, flush=True)
             while True:
                 answer = _answer(jobs.get())
                 sys.stdout.flush()

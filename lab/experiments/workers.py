@@ -36,9 +36,12 @@ class _Worker:
         )
         assert self.process.stdin and self.process.stdout
         self._jobs, self._answers = self.process.stdin, self.process.stdout
+        self._ready = False
 
     def ask(self, job: Job) -> bytes:
         """The answer, which is cut short if the process has ended. Raises TimeoutError."""
+        if not self._ready:  # its start does not count against the run's time
+            self._ready = bool(self._answers.readline())
         try:
             self._jobs.write(f"{job.engine} {job.seed} {job.scenario}\n".encode())
             self._jobs.flush()

@@ -1,0 +1,68 @@
+"""The tutorial, and the pages on experiments and Python, run as they are written."""
+
+import csv
+import re
+import tomllib
+
+import openpyxl
+import pytest
+
+import gridparley as gp
+from gridparley import authoring, strategies
+from support import manual
+
+
+def test_the_tutorial(tmp_path):
+    manual.write_files("tutorial.md", tmp_path)
+    assert manual.follow("tutorial.md", tmp_path) == 4
+    assert len((tmp_path / "holdout.py").read_text().strip().splitlines()) <= 15
+
+    # It says that a workbook does as well, and that a table is enough to compare designs.
+    workbook = openpyxl.Workbook()
+    for row in csv.reader((tmp_path / "participants.csv").read_text().splitlines()):
+        workbook.active.append([int(cell) if cell.isdigit() else cell for cell in row])
+    workbook.save(tmp_path / "participants.xlsx")
+    manual.call("gridparley sweep participants.xlsx --designs --seeds 1 --out book", tmp_path)
+    from_text = [row for row in gp.open_sweep(tmp_path / "designs").runs if row["seed"] == 1]
+    assert gp.open_sweep(tmp_path / "book").runs == from_text
+    assert from_text[0]["digest"] == gp.open_run(tmp_path / "first").digest
+
+
+def test_the_page_on_experiments(tmp_path):
+    assert manual.follow("experiments.md", tmp_path) == 3
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The environment of a reader who has installed the files of the page on Python."""
+    manual.write_files("python.md", tmp_path)
+    project = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]
+    return manual.install(tmp_path, project["entry-points"])
+
+
+def test_the_page_on_python(tmp_path, installed):
+    assert manual.follow("python.md", tmp_path, installed) == 7
+    assert all(gp.open_run(run.parent).trades for run in tmp_path.glob("runs/*/result.json"))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    ["--set agents.con1.strategy=herd", "--set market.kind=posted-price --set market.price=400"],
+)
+def test_entry_points_serve_both_engines(tmp_path, installed, settings):
+    for engine in ("local", "xmpp"):
+        command = f"gridparley run direct-procurement {settings} --engine {engine} --out {engine}"
+        manual.call(command, tmp_path, installed)
+    manual.call("gridparley verify xmpp && gridparley report xmpp", tmp_path, installed)
+    local, xmpp = (gp.open_run(tmp_path / engine) for engine in ("local", "xmpp"))
+    usual = gp.run("direct-procurement", engine="local", save=False)
+    assert local.trades
+    assert local.digest == xmpp.digest != usual.digest
+
+
+@pytest.mark.parametrize("module", [gp, strategies, authoring])
+def test_every_public_name_exists_and_is_documented(module):
+    page = (manual.DOCS / "python.md").read_text("utf-8")
+    for name in module.__all__:
+        assert getattr(module, name) is not None
+        assert re.search(rf"[`. ]{name}\b", page), name

@@ -1,0 +1,84 @@
+"""Does what a page of the manual tells its reader to do, and checks what it says they will see."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+DOCS = Path(__file__).parents[2] / "docs"
+FENCE = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)
+
+
+class Block(NamedTuple):
+    language: str
+    title: str
+    text: str
+
+
+def blocks(page):
+    return [Block(*found) for found in FENCE.findall((DOCS / page).read_text("utf-8"))]
+
+
+def write_files(page, folder):
+    """Blocks with a file's name as their title. Several of one name make one file."""
+    for block in blocks(page):
+        if "." in block.title:
+            with (folder / block.title).open("a", encoding="utf-8") as file:
+                file.write(block.text + "\n")
+
+
+def install(folder, entry_points):
+    """A distribution's metadata, as pip leaves it. Returns the environment that finds it."""
+    metadata = folder / "my_lab-1.0.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: my-lab\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text(
+        "".join(
+            f"[{group}]\n" + "".join(f"{name} = {target}\n" for name, target in entries.items())
+            for group, entries in entry_points.items()
+        )
+    )
+    return {"PYTHONPATH": str(folder)}
+
+
+def call(command, folder, env=None, status=0):
+    """Runs a command as a user would, with this installation first on the path."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        command,
+        shell=isinstance(command, str),
+        cwd=folder,
+        env={**os.environ, "PATH": path, **(env or {})},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == status, (command, done.stdout, done.stderr)
+    return done
+
+
+def follow(page, folder, env=None):
+    """Runs the commands and scripts. Returns how many there were."""
+    steps, printed = 0, ""
+    for language, title, text in blocks(page):
+        if language == "console":
+            for step in re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+                command, _, shown = step.partition("\n")
+                _check(shown or "...\n", call(command, folder, env).stdout)
+                steps += 1
+        elif language == "python" and not title:
+            (folder / "script.py").write_text(text, "utf-8")
+            printed = call([sys.executable, "script.py"], folder, env).stdout
+            steps += 1
+        elif title == "output":
+            _check(text, printed)
+    return steps
+
+
+def _check(shown, printed):
+    """A line of three dots stands for any lines."""
+    pattern = "".join(
+        r"(?:.*\n)*" if line == "..." else re.escape(line) + r" *\n" for line in shown.splitlines()
+    )
+    assert re.fullmatch(pattern, printed), f"the page shows:\n{shown}\nbut it prints:\n{printed}"
