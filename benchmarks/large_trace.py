@@ -49,7 +49,7 @@ def median_s(work: Callable[..., object], *arguments: Any) -> float:
 
 
 def time_inspector(run: Path) -> dict[str, Any]:
-    """A filter's time is that of its page and its count together."""
+    """A filter's time is that of its page and its count, asked for as the browser does."""
     opener = build_opener(ProxyHandler({}))
 
     def ask(*questions: str) -> Any:
@@ -58,6 +58,10 @@ def time_inspector(run: Path) -> dict[str, Any]:
                 answer = json.load(response)
             assert "error" not in answer, answer
         return answer
+
+    def show(query: str) -> None:
+        if not ask(f"messages?{query}")["whole"]:
+            ask(f"count?{query}")
 
     began = time.perf_counter()
     command = [*GRIDPARLEY, "inspect", run, "--port=0", "--no-open"]
@@ -68,7 +72,7 @@ def time_inspector(run: Path) -> dict[str, Any]:
             url = server.stdout.readline().strip()
             start_s = round(time.perf_counter() - began, 2)
             size = ask("progress")
-            # The worst cases match late or never, so that both questions read the whole trace.
+            # The worst cases match late or never, so that the whole trace is read.
             late = ask(f"trade?trade={size['trades']}")["trade"]["round"]
             filters = {
                 "agent": "agent=gen3",
@@ -93,10 +97,7 @@ def time_inspector(run: Path) -> dict[str, Any]:
                 "start_s": start_s,
                 "first_page_s": median_s(ask, "run", "progress", "messages", "count"),
                 "first_page_in_chromium_s": time_browser(url),
-                "filters_s": {
-                    name: median_s(ask, f"messages?{query}", f"count?{query}")
-                    for name, query in filters.items()
-                },
+                "filters_s": {name: median_s(show, query) for name, query in filters.items()},
                 "views_s": {name: median_s(ask, question) for name, question in views.items()},
             }
         finally:

@@ -1,27 +1,24 @@
 """Finds trades in a trace, and the messages behind each, without folding the whole ledger."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gridparley.markets.trades import Trade
 from gridparley.protocols import ledger
+from gridparley.protocols.conversations import SUBSCRIBE
 from gridparley.protocols.ledger import MessageKey
 from gridparley.scenarios.errors import InputError
 from gridparley.traces.trace import Record, Trace
 
 MAX_THREADS = 100  # conversations in the story of one trade
 
-# A trade's number is its place in result.json, from 1.
-_NUMBERED = """(
-    SELECT row_number() OVER (ORDER BY id) AS number, agent, lamport, value
-    FROM events WHERE kind = 'trade'
-)"""
 FIELD = {name: f"json_extract(value, '$[0][{i}]')" for i, name in enumerate(Trade._fields)}
 
 
 class Entry(NamedTuple):
-    number: int
+    number: int  # its place in result.json, from 1
     trade: Trade
     causes: tuple[MessageKey, ...]
     official: str  # who booked it
@@ -35,9 +32,13 @@ def find_deals(
     limit: int = -1,
     skip: int = 0,
 ) -> Iterator[Entry]:
-    """The condition may name `number`, and a trade's fields through FIELD."""
-    query = f"SELECT * FROM {_NUMBERED} WHERE {where} LIMIT ? OFFSET ?"
-    for number, official, lamport, value in trace.db.execute(query, (*parameters, limit, skip)):
+    """The condition may name a trade's fields through FIELD."""
+    trades = "FROM events WHERE kind = 'trade'"
+    query = f"SELECT id, agent, lamport, value {trades} AND {where} ORDER BY id LIMIT ? OFFSET ?"
+    number = last = 0
+    for event, official, lamport, value in trace.db.execute(query, (*parameters, limit, skip)):
+        since = f"SELECT count(*) {trades} AND id > ? AND id <= ?"
+        number, last = number + trace.db.execute(since, (last, event)).fetchone()[0], event
         deal = ledger.decode("trade", value)
         yield Entry(number, deal.trade, deal.causes, official, lamport)
 
@@ -48,10 +49,9 @@ def count_deals(trace: Trace, where: str = "true", parameters: Iterable[Any] = (
 
 
 def find_deal(trace: Trace, number: int) -> Entry:
-    count = count_deals(trace)
-    if not 1 <= number <= count:
-        raise InputError(f"there is no trade {number}: this run has {count:,}")
-    return next(find_deals(trace, limit=1, skip=number - 1))
+    for entry in find_deals(trace, limit=1, skip=number - 1) if 0 < number < 2**63 else ():
+        return entry
+    raise InputError(f"there is no trade {number}: this run has {count_deals(trace):,}")
 
 
 def caused_by(trace: Trace, message: Record, limit: int) -> list[Entry]:
@@ -70,21 +70,20 @@ def causes(trace: Trace, entry: Entry) -> list[Record]:
 
 def story(trace: Trace, entry: Entry) -> tuple[str, list[Any]]:
     """A condition for the conversations that hold a trade's causes, and for the news of it."""
-    threads = {(m.sender, m.receiver, m.conversation_id) for m in causes(trace, entry)}
-    threads |= {(receiver, sender, name) for sender, receiver, name in threads}
-    query = "SELECT id FROM messages WHERE sender = ? AND receiver = ? AND "
-    ids = [
-        found
-        for thread in threads
-        for (found,) in trace.db.execute(f"{query} conversation_id = ?", thread)
-    ]
+    trade = entry.trade
+    wanted: dict[tuple[str, str], list[tuple[Any, ...]]] = defaultdict(list)  # by channel
+    for m in causes(trace, entry):
+        for channel in ((m.sender, m.receiver), (m.receiver, m.sender)):
+            wanted[channel].append(("conversation_id = ?", m.conversation_id))
     news = "lamport = ? AND performative IN ('inform', 'accept-proposal') AND protocol != ?"
-    for party in (entry.trade.buyer, entry.trade.seller):
-        told = (entry.official, party, entry.lamport, "fipa-subscribe")
-        ids += [found for (found,) in trace.db.execute(query + news, told)]
-    # In a negotiation the two have talked to each other, and the exchange has only their reports.
-    buyer, seller = entry.trade.buyer, entry.trade.seller
-    for pair in ((buyer, seller), (seller, buyer)):
-        talks = (*pair, entry.trade.period, entry.trade.round)
-        ids += [found for (found,) in trace.db.execute(f"{query} period = ? AND round <= ?", talks)]
+    for party, other in ((trade.buyer, trade.seller), (trade.seller, trade.buyer)):
+        wanted[entry.official, party].append((news, entry.lamport, SUBSCRIBE))
+        # In a negotiation the two talk to each other, and the exchange has only their reports.
+        wanted[party, other].append(("period = ? AND round <= ?", trade.period, trade.round))
+    ids = []
+    for channel, conditions in wanted.items():
+        either = " OR ".join(where for where, *_ in conditions)
+        query = f"SELECT id FROM messages WHERE sender = ? AND receiver = ? AND ({either})"
+        values = [value for _, *own in conditions for value in own]
+        ids += [found for (found,) in trace.db.execute(query, [*channel, *values])]
     return "id IN (SELECT value FROM json_each(?))", [json.dumps(ids)]

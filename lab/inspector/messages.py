@@ -1,6 +1,7 @@
 """The inspector's answers about messages and trades."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import groupby, islice
@@ -10,11 +11,12 @@ from gridparley.pages import shown
 from gridparley.scenarios.errors import InputError
 from gridparley.traces import deals
 from gridparley.traces.describing import Delivery, clip, gist, parse
-from gridparley.traces.query import Condition, Filter, among, join
+from gridparley.traces.query import Condition, Filter, among, join, last_id
 from gridparley.traces.trace import SELECT, Record, Trace
 
 ROWS = 300  # on a page
 MOST_MESSAGES = 20_000  # in those rows
+END = 2**53 - 1  # past any id, and exact in JavaScript
 TRADES_PAGE = 100
 RELATED = 30
 CONTENT_SHOWN = 50_000  # characters
@@ -32,7 +34,9 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
         trace.db.execute(query, [*parameters, (start or 0) if end is None else end])
     ) as found:
         fans = list(islice(_fans(map(Record._make, found)), ROWS))
-    if len(fans) > 1 and sum(map(len, fans)) == MOST_MESSAGES:
+    read = sum(map(len, fans))
+    whole = len(fans) < ROWS and read < MOST_MESSAGES and not start and end in (None, END)
+    if len(fans) > 1 and read == MOST_MESSAGES:
         del fans[-1]  # it may have been cut short, so the next page gets it whole
     if end is not None:
         fans = [fan[::-1] for fan in reversed(fans)]
@@ -41,7 +45,7 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
         _row(first, delivery) | {"others": [(m.id, m.sender, m.receiver) for m in others]}
         for first, *others in fans
     ]
-    return {"rows": rows}
+    return {"rows": rows, "whole": whole}  # if so, there is no need to count
 
 
 def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
@@ -66,6 +70,8 @@ def _likeness(m: Record) -> tuple[Any, ...]:
 
 def count(trace: Trace, chosen: Filter, first: int) -> dict[str, Any]:
     """Asked apart from the page, which need not wait for the whole trace to be read."""
+    if chosen == Filter():
+        return {"total": last_id(trace), "before": max(first - 1, 0)}
     where, parameters = chosen.condition(trace)
     query = f"SELECT count(*), total(id < ?) FROM messages WHERE {where}"
     total, before = trace.db.execute(query, [first, *parameters]).fetchone()
@@ -122,9 +128,17 @@ def _indented(body: str) -> str:
     try:
         content = json.loads(body)
         compact = json.dumps(content, ensure_ascii=False, separators=(",", ":"))
-        return json.dumps(content, ensure_ascii=False, indent=2) if compact == body else body
+        if compact != body:
+            return body
+        text = json.dumps(content, ensure_ascii=False, indent=2)
     except (ValueError, RecursionError):
         return body
+    # A list of plain values goes on one line.
+    return re.sub(r"\[\n[^][{}]*\n *\]", lambda found: _unfolded(found[0]), text)
+
+
+def _unfolded(text: str) -> str:
+    return re.sub(r"\n *", "", text.replace(",\n", ", \n"))
 
 
 def _trade(entry: deals.Entry) -> dict[str, Any]:
@@ -156,10 +170,9 @@ def explanation(trace: Trace, number: int) -> dict[str, Any]:
     """A trade, the messages that it rests on, and their conversations' latest part."""
     entry, delivery = deals.find_deal(trace, number), Delivery(trace)
     causes = deals.causes(trace, entry)
-    story = page(trace, Filter(trade=number), None, 2**62)["rows"]
+    story = page(trace, Filter(trade=number), None, END)
     return {
         "trade": _trade(entry),
         "causes": [_row(message, delivery) for message in causes],
-        "rows": story,
-        "whole": len(story) < ROWS,
+        **story,
     }

@@ -130,7 +130,9 @@ def _serving(path: Path) -> Handler:
 
 def application(run: Path) -> web.Application:
     """Every route is listed here: no part of a request ever names a file."""
-    reader, painter = Reader(run, open_trace(run)), Reader(run)
+    trace = open_trace(run)
+    state.identity(trace)  # so that a market which is not installed is refused at once
+    reader, painter = Reader(run, trace), Reader(run)
     app = web.Application(middlewares=[_guard])
     app.on_response_prepare.append(_add_headers)
     app.on_cleanup.extend([reader.close, painter.close])

@@ -74,7 +74,7 @@ def line(
         "y": [y for _, y in points],
         "mode": "lines+markers" if marked else "lines",
         "line": {"color": colour, "dash": dash, "width": width, "shape": shape},
-        "marker": {"symbol": symbol or "circle", "size": 6},
+        "marker": {"symbol": symbol or "circle", "size": 7.5},
         "hovertemplate": _HOVER,
         **more,
     }

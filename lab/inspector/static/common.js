@@ -42,7 +42,9 @@ export function go(to, { replace = false } = {}) {
 export class Refusal extends Error {}
 
 export async function ask(question, search = "", signal = undefined) {
-  const answer = await (await fetch(`api/${question}${search}`, { signal })).json();
+  const response = await fetch(`api/${question}${search}`, { signal });
+  if (!response.ok) throw new Refusal(`The inspector failed (${response.status}); its terminal says why.`);
+  const answer = await response.json();
   if (answer.error) throw new Refusal(answer.error);
   return answer;
 }

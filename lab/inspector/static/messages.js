@@ -33,9 +33,9 @@ export async function showMessages(signal) {
   const detail = showDetail(chosen, signal);
   detail.catch(() => {}); // it is awaited below, unless the page fails first
   if (moved || shown.version !== version) {
-    let rows;
+    let rows, whole;
     try {
-      ({ rows } = await ask("messages", search, signal));
+      ({ rows, whole } = await ask("messages", search, signal));
     } catch (error) {
       if (error instanceof Refusal) clear();
       throw error;
@@ -51,7 +51,8 @@ export async function showMessages(signal) {
     if (follow || (moved && !keptPlace)) $("sequence").scrollTop = follow || query().has("to") ? 1e9 : 0;
     shown = { search, first, filters };
     diagram.choose(chosen, moved);
-    showPager(messages, await ask("count", address({ from: first }, filters), signal), follow);
+    const position = whole ? { total: messages.length, before: 0 } : await ask("count", address({ from: first }, filters), signal);
+    showPager(messages, position, follow);
     shown.version = version;
   }
   diagram.choose(chosen, chosen !== diagram.chosen);

@@ -72,7 +72,9 @@ function explain(answer) {
   explained = trade.number;
   const when = `${run.periodic ? `period ${trade.period}, ` : ""}round ${trade.round}`;
   fill($("reasons"),
-    h("p.muted", {}, `Trade ${trade.number} · ${when}`),
+    h("p.muted", {}, `Trade ${trade.number} · ${when}`,
+      h("a", { href: fresh({ view: "messages", period: run.periodic ? trade.period : null, round: trade.round }) },
+        "All messages of this round")),
     h("h2", {}, tradeText(trade)),
     h("h3", {}, "It rests on"),
     h("div.causes", {}, causes.map((message) => messageLink(message, inMessages(message.id)))),
