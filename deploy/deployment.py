@@ -1,5 +1,6 @@
 """Plans a run: addresses, credentials, and what each bundle may know."""
 
+import os
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,8 @@ class Deployment:
                 write_private(folder / container, self._container(container))
             if files := self._seats():
                 write_private(seats, files)
+        if self.plan.durable:
+            os.sync()  # a journal is no use without its bundle
 
     @property
     def outside(self) -> dict[str, str]:

@@ -177,6 +177,10 @@ class Coordinator(Machine, Generic[R]):
         if self.attendance.leave(name, for_good):
             self.node.record("absence", [name, self.period, self.round, reason])
 
+    def on_deregistered(self, name: str) -> None:
+        self._awaited.pop(name, None)
+        self.attendance.leave(name)
+
     @on("inform", Roster, DIRECTORY)
     def _roster(self, message: Message[Roster]) -> None:
         roster = message.content
@@ -188,7 +192,7 @@ class Coordinator(Machine, Generic[R]):
                     self.leave_out(name, "did not register")
             return
         for name in roster.left:
-            self.leave_out(name, "deregistered")
+            self.on_deregistered(name)
         for name in roster.present:
             self.attendance.heard_from(name)
             if name in self._awaited:

@@ -21,6 +21,7 @@ class Exchange(Coordinator[R]):
     def __init__(self, setup: Setup[R]) -> None:
         super().__init__(EXCHANGE, setup)
         self._booked: list[Deal] = []
+        self._closing = False
 
     def run(self) -> Flow[None]:
         """The market itself, from the moment that all have registered."""
@@ -55,13 +56,19 @@ class Exchange(Coordinator[R]):
         """Enter this round's public price."""
         self.node.record("price", PublicPrice(self.period, self.round, price, volume))
 
+    def on_deregistered(self, name: str) -> None:
+        if self._closing:  # only good manners, and no absence
+            super().on_deregistered(name)
+        else:
+            self.leave_out(name, "deregistered")
+
     def _open_to_close(self) -> Flow[None]:
         self.node.record("opened", None)
         yield from self.run()
         yield from self.settle()
         self.reject(self.proposals)
         # Each channel keeps its order, so once an agent answers, all that it sent has arrived.
-        close = Close()
+        close, self._closing = Close(), True
         for name in self.setup.seats:
             if name in self.attendance.absent:
                 self.send(name, "request", close)

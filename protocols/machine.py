@@ -147,7 +147,7 @@ def _ontology(machine: type[Machine]) -> TypeAdapter[Any]:
     return TypeAdapter(Annotated[union, Field(discriminator="type")])
 
 
-def _parse(machine: type[Machine], body: str) -> Any:
+def _parse(machine: Any, body: str) -> Any:
     try:
         return _ontology(machine).validator.validate_json(body)
     except ValidationError as error:

@@ -200,6 +200,17 @@ def test_deregistering_costs_no_deadline_and_registering_repeats_an_open_call():
     hall.bid("ann")
     hall.request("bob", "deregister")
     assert hall.call("ann").round == 1
+    assert [absence["reason"] for absence in hall.ledger.absences] == ["deregistered"]
+
+
+def test_deregistering_at_the_close_is_no_absence():
+    hall = Hall()
+    hall.bid("ann", content={"type": "bid", "price": 9, "volume": 5})
+    hall.bid("bob")
+    for name in ("ann", "bob"):
+        assert hall.inbox[name][-1].content.type == "close"
+        hall.request(name, "deregister")
+    assert (hall.ledger.closed, hall.ledger.absences) == (True, [])
 
 
 def test_recovery_notices_a_strategy_that_cannot_be_replayed(tmp_path):

@@ -1,4 +1,4 @@
-"""A bare XMPP client on a socket, which shares no code with the product and sends what it is told."""
+"""A bare XMPP client, which shares no code with the product and sends what it is told."""
 
 import base64
 import itertools
@@ -95,7 +95,8 @@ class Client:
         body = escape(content if isinstance(content, str) else json.dumps(content))
         text = (
             f"<message type='chat' to='{to}' {attributes}><body>{body}</body>"
-            f"<x xmlns='jabber:x:data' type='form'><title>spade:x:metadata</title>{form}</x></message>"
+            "<x xmlns='jabber:x:data' type='form'><title>spade:x:metadata</title>"
+            f"{form}</x></message>"
         )
         self.write(text)
         return text
