@@ -6,9 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
-from spade.behaviour import CyclicBehaviour
-
-from gridparley.agents.connection import Session, WiredAgent
+from gridparley.agents.connection import Behaviour, Session, WiredAgent
 from gridparley.agents.plan import Server
 
 RETRY_S = 0.2
@@ -54,7 +52,7 @@ class MarketAgent(WiredAgent):
             self.session.write(data)
 
 
-class Converse(CyclicBehaviour):  # type: ignore[misc]
+class Converse(Behaviour):  # type: ignore[misc]
     async def run(self) -> None:
         agent, queue = self.agent, self.queue
         stanza = await queue.get()
@@ -66,7 +64,7 @@ class Converse(CyclicBehaviour):  # type: ignore[misc]
             agent.platform.fail(error)
 
 
-class StayConnected(CyclicBehaviour):  # type: ignore[misc]
+class StayConnected(Behaviour):  # type: ignore[misc]
     async def run(self) -> None:
         try:
             if session := await self._log_in():

@@ -13,11 +13,17 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 import slixmpp
-import spade
 
+from gridparley.agents.imports import without
 from gridparley.agents.plan import Server
 from gridparley.agents.stanzas import StreamParser
 from gridparley.protocols.errors import RunError
+
+# SPADE imports a whole server, for an option that we do not use. That would double our start.
+with without("pyjabber.server", "pyjabber.server_parameters", "loguru"):
+    import spade
+
+Behaviour = spade.behaviour.CyclicBehaviour
 
 LOGIN_S = 20.0
 CONNECT_S = 3.0

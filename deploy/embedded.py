@@ -17,18 +17,22 @@ from xml.sax.saxutils import quoteattr
 import attrs
 import uvloop
 from loguru import logger
-from pyjabber import AppConfig
-from pyjabber.db.database import DB
-from pyjabber.db.model import Model
-from pyjabber.network.ConnectionManager import ConnectionManager
-from pyjabber.plugins.roster.Roster import Roster
-from pyjabber.plugins.xep_0199.xep_0199 import Ping
-from pyjabber.stream.negotiators.StreamNegotiator import StreamNegotiator
-from pyjabber.stream.utils.Enums import Stage
 
+from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
 from gridparley.protocols.errors import RunError
+
+# Its own server, its other plugins and its migrations would double the time that we take to start.
+with without("pyjabber.server", "pyjabber.plugins.PluginManager", "alembic", "alembic.config"):
+    from pyjabber import AppConfig
+    from pyjabber.db.database import DB
+    from pyjabber.db.model import Model
+    from pyjabber.network.ConnectionManager import ConnectionManager
+    from pyjabber.plugins.roster.Roster import Roster
+    from pyjabber.plugins.xep_0199.xep_0199 import Ping
+    from pyjabber.stream.negotiators.StreamNegotiator import StreamNegotiator
+    from pyjabber.stream.utils.Enums import Stage
 
 LOOPBACK = "127.0.0.1"
 MAX_STANZA = 256 * 1024
