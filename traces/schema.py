@@ -95,7 +95,10 @@ def write_meta(db: sqlite3.Connection, meta: dict[str, Any]) -> None:
 
 
 def write_failure(path: Path | str, error: Exception) -> RunError:
-    return RunError(f"{path}: cannot be written: {error}. What was recorded so far is kept")
+    cause = str(getattr(error, "strerror", None) or error).lower()
+    if "disk is full" in cause or "no space" in cause:
+        cause = "the disk is full"
+    return RunError(f"{path}: cannot be written: {cause}. What was recorded so far is kept")
 
 
 @contextmanager

@@ -153,8 +153,7 @@ def test_a_full_disk_is_explained_and_the_run_resumes_once_there_is_room(tmp_pat
         unavailable("a small file system cannot be mounted here")
     try:
         with Run(disk / "run", "chongqing", *sets(POOL["own"])) as run:
-            assert "journal.sqlite: cannot be written" in run.wait(1).err
-            assert "disk is full" in run.err
+            assert "cannot be written: the disk is full" in run.wait(1).err
         with Trace(run.folder) as trace:
             assert next(trace.messages())
         subprocess.run([*mount, "-o", "remount,size=200m", "tmpfs", disk], check=True)
