@@ -39,7 +39,7 @@ def _blocks(comparison: Comparison) -> Iterator[Block]:
         if pictured and len(lines) > 1:
             yield _differences(lines, title)
         header, *rows = wording.table(comparison, lines)
-        yield Table("", header, rows)
+        yield Table("In numbers", header, rows)
     yield Text(
         "Intervals are Student's t over the seeds, each on its own: among many, about one in "
         "twenty misses. runs.csv has every run, and comparison.csv every figure."

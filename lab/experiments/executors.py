@@ -72,9 +72,11 @@ def on_this_machine(count: int) -> Iterator[Executor]:
 def on_cluster(address: str, report: Report) -> Iterator[Executor]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError('--scheduler: needs Dask; pip install "gridparley[dask]"') from None
     try:
+        get_address_host_port(address)  # Client would hang on a malformed one
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except OSError:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there") from None

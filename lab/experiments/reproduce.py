@@ -46,6 +46,7 @@ def _blocks(papers: Sequence[Paper]) -> Iterator[Block]:
     yield Text(RULE)
     for paper in papers:
         yield from (Heading(paper.title), Text(paper.credit), Text(paper.remarks))
-        rows = [(*cells, f"{SIGNS[mark]} {mark}") for *cells, mark in paper.findings]
-        yield Table("", ("figure or claim", "paper", "ours", "mark"), rows)
+        for title, findings in paper.tables.items():
+            rows = [(*cells, f"{SIGNS[mark]} {mark}") for *cells, mark in findings]
+            yield Table(title, ("figure or claim", "paper", "ours", "mark"), rows)
         yield from (picture._replace(wide=len(paper.pictures) == 1) for picture in paper.pictures)

@@ -30,7 +30,7 @@ def test_all_five_papers_are_on_one_page(tmp_path):
     assert found["pay-as-bid: round when gen1 asks 47.0"] == ("matched", "90", "90")
     assert found["profit-follow: pay-as-bid is dearer once settled"][0] == "not reproduced"
     assert found["the continuous stage trades more (GWh)"][0] == "matched"
-    assert found["3 nodes, 2 GenCos: runs that give Table 4"] == ("matched", "2", "2")
+    assert found["3 nodes, 2 GenCos: the matrix is Table 4"][::2] == ("matched", "in 2 of 2 runs")
     page = (tmp_path / "reproduction.html").read_text("utf-8")
     assert len(re.findall("[●◐○] (?:matched|close|not reproduced)</td>", page)) == len(found)
     for author in ("Zheng", "Gu and Li", "Zhu", "Cheng", "Ruiz Monroy"):

@@ -195,6 +195,12 @@ def test_a_dask_cluster_gives_the_same_figures_and_its_loss_is_survived(cluster,
     assert tables("out") == tables("here")
 
 
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_scheduler_address_is_named(address):
+    with pytest.raises(gp.InputError, match="write tcp://HOST:PORT"):
+        gp.sweep("microgrid", scheduler=address)
+
+
 def test_xmpp_gives_the_figures_of_the_local_engine():
     arguments = [*MINE, "--vary", "agents.con1.fault=none,raise", "--seeds", "1"]
     sweep(*arguments, out="local", status=3)

@@ -3,7 +3,15 @@
 from itertools import pairwise
 
 from gridparley.experiments.papers.bench import Bench
-from gridparley.experiments.papers.findings import Paper, chart, exceeds, fact, series
+from gridparley.experiments.papers.findings import (
+    MATCHED,
+    NOT_REPRODUCED,
+    Finding,
+    Paper,
+    chart,
+    exceeds,
+    series,
+)
 
 TABLE_4 = {("node1", "gen1", 1), ("node1", "gen2", 2), ("node2", "gen1", 4), ("node3", "gen2", 8)}
 # The paper takes three peak hours. On IEEE 300 the highest alone keeps this command quick.
@@ -12,18 +20,17 @@ ALLOCATIONS = ("max-profit", "matching", "min-cost")  # the paper's order, in pr
 
 
 def reproduce(bench: Bench) -> Paper:
-    everyone = str(len(bench.seeds))
     matrices = (bench.once("bilateral-3x2", {"seed": seed})["trades"] for seed in bench.seeds)
-    same = sum({(t["buyer"], t["seller"], t["volume"]) for t in m} == TABLE_4 for m in matrices)
-    findings = [fact("3 nodes, 2 GenCos: runs that give Table 4", everyone, str(same))]
+    same = [{(t["buyer"], t["seller"], t["volume"]) for t in m} == TABLE_4 for m in matrices]
+    findings = [_always("3 nodes, 2 GenCos: the matrix is Table 4", same)]
     pictures = []
     for system, (example, hours) in SYSTEMS.items():
         runs = {
             way: bench.over_seeds(example, {"market.only_periods": hours, "market.allocation": way})
             for way in ALLOCATIONS
         }
-        served = str(runs["matching"]["unserved"].count(0))
-        findings.append(fact(f"{system}: runs where matching meets all demand", everyone, served))
+        served = [not volume for volume in runs["matching"]["unserved"]]
+        findings.append(_always(f"{system}: matching meets all demand", served))
         findings += [
             exceeds(f"{system}: {key} ($) of {high} above {low}", runs[high][key], runs[low][key])
             for key in ("profit", "cost")
@@ -46,6 +53,11 @@ def reproduce(bench: Bench) -> Paper:
         "linear programs. That neither program is beaten on its own objective holds by "
         "construction; the other two orders are the test. Profit is the paper's equation 5, on "
         "the opening offers, and can be negative.",
-        findings,
+        {"The worked example, and the three allocations": findings},
         pictures,
     )
+
+
+def _always(what: str, holds: list[bool]) -> Finding:
+    ours = f"in {sum(holds)} of {len(holds)} runs"
+    return Finding(what, "claimed", ours, MATCHED if all(holds) else NOT_REPRODUCED)

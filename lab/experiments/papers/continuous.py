@@ -63,6 +63,6 @@ def reproduce(bench: Bench) -> Paper:
         "The paper reports a real session, whose orders are confidential. Ours are synthetic, and "
         "share only each side's count, total volume and mean opening price with it. So the two "
         "claims can carry over, but the figures would agree only by chance.",
-        findings,
+        {"November 2018": findings},
         [chart("Each trade's price", "round", "price (yuan/kWh)", data, caption)],
     )

@@ -1,6 +1,6 @@
 """A published figure or claim beside ours, and the rule that marks it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -32,8 +32,12 @@ class Paper(NamedTuple):
     title: str
     credit: str
     remarks: str  # what was assumed or fitted, and so how much a match proves
-    findings: Sequence[Finding]
+    tables: Mapping[str, Sequence[Finding]]  # by title
     pictures: Sequence[Picture]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for table in self.tables.values() for finding in table]
 
 
 def figure(what: str, printed: str, ours: Number | None, close: Decimal = OTHER) -> Finding:

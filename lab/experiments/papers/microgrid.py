@@ -32,6 +32,6 @@ def reproduce(bench: Bench) -> Paper:
         "Two inputs are fitted to these results, so a match shows only that the rules can yield "
         "them: how long a leader goes on shaving its bid, and the large steps, which the paper "
         "does not print. Our count includes the last cycle, which only repeats the winning bid.",
-        findings,
+        {"The two cases": findings},
         [chart("The lowest bid", "cycle", "price (£/MWh)", data)],
     )

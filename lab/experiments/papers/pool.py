@@ -1,7 +1,6 @@
 """Liu, Yan, Shi, Zhu and Pu (2012): uniform against pay-as-bid pricing in a pool."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from gridparley.experiments.papers.bench import Bench
 from gridparley.experiments.papers.findings import Finding, Paper, chart, exceeds, figure, series
@@ -11,15 +10,16 @@ CEILING = 47  # $/MWh, just under the cost of the first GenCo that is left out
 REACHED = {"gen5": 20, "gen2": 50, "gen0": 70, "gen1": 90}  # the round, under pay-as-bid
 DEVIATION = {"uniform": "1.98", "pay-as-bid": "0.76"}
 
-STRATEGIES: dict[str, dict[str, Any]] = {
+Strategies = dict[str, dict[str, str]]  # agents' keys, by name
+
+READINGS: Strategies = {
     "profit-follow": {"strategy": "profit-follow"},
     **{
         f"hill-climb, {move} when flat": {"strategy": "hill-climb", "when_flat": move}
         for move in ("hold", "continue", "reverse")
     },
-    "roth-erev": {"strategy": "roth-erev"},
-    "q-learning": {"strategy": "q-learning"},
 }
+LEARNERS: Strategies = {name: {"strategy": name} for name in ("roth-erev", "q-learning")}
 
 
 def reproduce(bench: Bench) -> Paper:
@@ -35,7 +35,11 @@ def reproduce(bench: Bench) -> Paper:
     for rule, deviation in DEVIATION.items():
         ours = results[rule]["summary"]["settled_volatility"]
         findings.append(figure(f"{rule}: deviation of the settled price", deviation, ours))
-    findings += _claims(bench)
+    tables = {
+        "Its figures, with profit-follow": findings,
+        "Its three claims, under each reading of its rule": list(_claims(bench, READINGS)),
+        "The same claims, under other learners": list(_claims(bench, LEARNERS)),
+    }
     prices = [
         series(index, rule, ((p["round"], p["price"]) for p in result["prices"]), "lines")
         for index, (rule, result) in enumerate(results.items())
@@ -50,7 +54,7 @@ def reproduce(bench: Bench) -> Paper:
         "does not say what the second does when profit is flat. Roth-Erev and Q-learning are not "
         "the paper's: they show whether its claims outlast its rule. Early is the first 20 "
         "rounds, and settled the last quarter.",
-        findings,
+        tables,
         [
             chart("The market price", "round", "price ($/MWh)", prices, "With profit-follow."),
             chart("Each GenCo's offer", "round", "price ($/MWh)", offers, "Under pay-as-bid."),
@@ -58,8 +62,8 @@ def reproduce(bench: Bench) -> Paper:
     )
 
 
-def _claims(bench: Bench) -> Iterator[Finding]:
-    for name, keys in STRATEGIES.items():
+def _claims(bench: Bench, strategies: Strategies) -> Iterator[Finding]:
+    for name, keys in strategies.items():
         settings = {f"agents.*.{key}": value for key, value in keys.items()}
         uniform, as_bid = (
             bench.over_seeds(EXAMPLE, {**settings, "market.pricing": rule}) for rule in DEVIATION

@@ -28,7 +28,7 @@ EXAMPLES = {"fixed-step": "direct-procurement", "adaptive": "direct-procurement-
 
 def reproduce(bench: Bench) -> Paper:
     published = [Trade(1, r, b, s, Decimal(v), Decimal(p)) for r, b, s, v, p in PUBLISHED]
-    findings, trades = [], {"paper": published}
+    tables, trades = {}, {"paper": published}
     for strategy, example in EXAMPLES.items():
         result = bench.once(example)
         trades[strategy] = ours = [Trade(**trade) for trade in result["trades"]]
@@ -38,7 +38,7 @@ def reproduce(bench: Bench) -> Paper:
             _pairs(published, 0),
             len({t[2:5] for t in published} & {t[2:5] for t in ours}),
         )
-        findings += [
+        tables[f"With the strategy {strategy}"] = [
             finding._replace(what=f"{strategy}: {finding.what}")
             for finding in (
                 fact("stage one's trades (MWh)", sealed, _pairs(ours, 0)),
@@ -64,7 +64,7 @@ def reproduce(bench: Bench) -> Paper:
         "The consumers' two price columns are swapped in the paper's Table 1, and put right here. "
         "Its equations 5 and 6 divide by zero as printed, so we give both our reading of them, "
         "adaptive, and plain fixed steps. Neither yields its stage-two prices to the cent.",
-        findings,
+        tables,
         [chart("Each trade's price", "round", "price (RMB/MWh)", data)],
     )
 
