@@ -1,0 +1,110 @@
+"""Clearing with no agents: sealed and continuous, against peers that get the very same orders."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+import peers
+import synthetic
+from measuring import GRIDPARLEY, Row, agree, duration, execute, median_of, seconds_of, tenfold
+
+from gridparley.markets.clearing import auctions
+from gridparley.markets.clearing.book import Fill, OrderBook
+from gridparley.markets.clearing.orders import Order
+
+REPEATS = 7
+
+
+def uniform(count: int = 10_000) -> Iterator[Row]:
+    # ASSUME's time grows with the square of the orders it rejects, so one book would mislead.
+    for lift in (0, 48):
+        orders = list(synthetic.orders(count, lift=lift))
+        assume = peers.call("assume_clearing", orders=orders, repeats=3 if lift else 1)
+        _check_uniform(orders, assume["price"], assume["volume"])
+        share = 2 * assume["volume"] / float(sum(order.volume for order in orders))
+        work = f"Uniform clearing of {count:,} synthetic orders, of which {share:.0%} trade"
+        yield _against(work, _uniform_s(orders), "ASSUME", assume["seconds"], 30)
+    seconds = (_uniform_s(list(synthetic.orders(size))) for size in (count, 10 * count))
+    yield tenfold(f"Ten times the orders: uniform, {count:,} to {10 * count:,}", *seconds)
+
+
+def _uniform_s(orders: Sequence[Order]) -> float:
+    return median_of(REPEATS, lambda: seconds_of(auctions.uniform, orders))
+
+
+def _check_uniform(orders: Sequence[Order], price: float, volume: float) -> None:
+    trades = auctions.uniform(orders)
+    sold = sum(trade.volume for trade in trades)
+    agree("the volume, ours and ASSUME's", float(sold), volume)
+    # ASSUME pays the dearest accepted offer. So do we, unless a higher bid is left unfilled.
+    paid = Decimal(str(price))
+    sellers = {trade.seller for trade in trades}
+    agree("the dearest accepted offer", max(o.price for o in orders if o.id in sellers), paid)
+    if sum(o.volume for o in orders if o.side == "buy" and o.price > paid) <= sold:
+        agree("the price, ours and ASSUME's", trades[0].price, paid)
+
+
+def million(count: int = 1_000_000) -> Iterator[Row]:
+    small, large = (
+        execute([*GRIDPARLEY, "clear", synthetic.book(size), "--rule=uniform", "--json"])
+        for size in (count // 10, count)
+    )
+    yield Row(
+        f"`clear --json` on a file of {count:,} synthetic orders",
+        f"{large.peak_mb:,.0f} MB, {duration(large.wall_s)}",
+        target="under 1 GB",
+        met=large.peak_mb < 1000,
+    )
+    work = f"Ten times the orders: `clear --json`, {count // 10:,} to {count:,}"
+    yield tenfold(work, small.wall_s, large.wall_s)
+
+
+def continuous(count: int = 10_000) -> Iterator[Row]:
+    orders, more = list(synthetic.orders(count)), list(synthetic.orders(10 * count))
+    peer = peers.call("order_matching_book", orders=orders)
+    _check_continuous(orders, peer["trades"])
+    ours_s = _matching_s(orders)
+    work = f"Continuous matching of {count:,} synthetic orders"
+    yield _against(work, ours_s, "order-matching", peer["seconds"], 100)
+    deep_s = _matching_s(orders, list(synthetic.orders(10 * count, resting=True)))
+    yield Row(
+        f"The same orders with {10 * count:,} resting",
+        f"{duration(deep_s)} ({ours_s / deep_s:.2f} of the rate)",
+        target="at least half the rate",
+        met=deep_s <= 2 * ours_s,
+    )
+    work = f"Ten times the orders: continuous, {count:,} to {len(more):,}"
+    yield tenfold(work, ours_s, _matching_s(more))
+
+
+def _match(book: OrderBook, orders: Sequence[Order]) -> list[Fill]:
+    return [fill for order in orders for fill in book.place(order)]
+
+
+def _matching_s(orders: Sequence[Order], resting: Sequence[Order] = ()) -> float:
+    def once() -> float:
+        book = OrderBook()
+        _match(book, resting)
+        agree("the orders resting", len(book), len(resting))
+        return seconds_of(_match, book, orders)
+
+    return median_of(REPEATS, once)
+
+
+def _check_continuous(orders: Sequence[Order], trades: list[tuple[str, str, float, float]]) -> None:
+    """The same pairs must trade in the same order. The peer pays the resting order's price."""
+    by_id, fills = {order.id: order for order in orders}, _match(OrderBook(), orders)
+    agree("the number of trades, ours and order-matching's", len(fills), len(trades))
+    for fill, (incoming, resting, volume, price) in zip(fills, trades, strict=True):
+        pair = (incoming, resting) if by_id[incoming].side == "buy" else (resting, incoming)
+        midpoint = (by_id[incoming].price + Decimal(str(price))) / 2
+        agree("a trade, ours and order-matching's", fill, Fill(*pair, Decimal(volume), midpoint))
+
+
+def _against(work: str, ours_s: float, peer: str, peer_s: float, factor: int) -> Row:
+    return Row(
+        work,
+        f"{duration(ours_s)} ({peer_s / ours_s:,.0f}×)",
+        f"{peer}: {duration(peer_s)}",
+        f"{factor}×",
+        peer_s >= factor * ours_s,
+    )

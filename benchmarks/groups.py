@@ -1,0 +1,36 @@
+"""The groups of benchmarks. As a script, measures one and prints its rows as JSON lines.
+
+Each has a process to itself, so that one's heap does not count in another's time or memory.
+"""
+
+import importlib
+import json
+import sys
+from typing import NamedTuple
+
+
+class Group(NamedTuple):
+    function: str
+    about: str
+    needs_peers: bool = False
+
+
+GROUPS = {
+    "chongqing": Group("pools.chongqing", "7 GenCos on each link and engine, and ASSUME", True),
+    "pool-500": Group("pools.large_pool", "a round with 500 GenCos on Prosody, and mango", True),
+    "uniform": Group("clearing.uniform", "uniform clearing of 10,000 orders, and ASSUME", True),
+    "million": Group("clearing.million", "a million orders through `gridparley clear`"),
+    "continuous": Group("clearing.continuous", "matching 10,000 orders, and order-matching", True),
+    "ieee300-hour": Group("bilateral.hour", "one hour's matching, and one LP"),
+    "ieee300-day": Group("bilateral.day", "all 24 hours, locally and over XMPP"),
+    "province": Group("scale.province", "7,662 agents on the shared link, and a tenth as many"),
+    "own-links": Group("scale.own_links", "1,000 agents with a connection each, on Prosody"),
+    "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
+    "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
+    "trace": Group("waits.trace", "the inspector, trace and verify on a million messages"),
+}
+
+if __name__ == "__main__":
+    module, function = GROUPS[sys.argv[1]].function.split(".")
+    for row in getattr(importlib.import_module(module), function)():
+        print(json.dumps(row), flush=True)
