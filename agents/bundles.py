@@ -3,29 +3,25 @@
 import binascii
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Any
 from xml.etree.ElementTree import Element
 
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from gridparley.agents.stanzas import MAX_STANZA, opening
 from gridparley.protocols.errors import RunError
+from gridparley.traces.schema import Count, Envelope
 
 NAMESPACE = "urn:gridparley:bundle:1"
 TAG = f"{{{NAMESPACE}}}bundle"
 MAX_UNPACKED = 64 * 2**20
 MAX_PARTS = MAX_UNPACKED // MAX_STANZA * 2
 
-_Count = Annotated[int, Field(ge=-1, lt=10**18)]
-_Envelope = tuple[
-    str, str, str, str, str, _Count | None, _Count | None, str | None, str | None, float | None,
-    _Count, _Count, _Count, str,
-]  # fmt: skip
-_Sync = tuple[str, str, _Count, _Count, _Count, bool, bool]
+_Sync = tuple[str, str, Count, Count, Count, bool, bool]
 
 # Messages, syncs, and a word from one container to another.
-Cargo = tuple[list[_Envelope], list[_Sync], dict[str, Any] | None]
+Cargo = tuple[list[Envelope], list[_Sync], dict[str, Any] | None]
 _parse = TypeAdapter(Cargo).validator.validate_json
 
 

@@ -50,7 +50,7 @@ class Container:
         self._error: BaseException | None = None
         self._changed = asyncio.Event()
         self._progress = Progress(report)
-        self._opened, self._closed = journal.has_event("opened"), journal.has_event("closed")
+        self._opened = self._closed = False
         self._ending = False
         self._connected = 0
         self._down_since: float | None = time.monotonic()
@@ -121,7 +121,8 @@ class Container:
             await self._until(lambda: spoke.stopped)
 
     def _start(self) -> None:
-        self.host.start()
+        happened = self.host.start()
+        self._opened, self._closed = "opened" in happened, "closed" in happened
         self.journal.write_boot(self.name, self.host.clock)
         if self._down_since is None:
             self.host.go_online()

@@ -42,9 +42,11 @@ class Host:
     def clock(self) -> int:
         return max((node.clock for node in self.nodes.values()), default=0)
 
-    def start(self) -> None:
-        recover(self._journal, self.nodes, self.outputs)
+    def start(self) -> set[str]:
+        """Returns the kinds of event that the journal holds already."""
+        happened = recover(self._journal, self.nodes, self.outputs)
         self.running = True
+        return happened
 
     def stop(self) -> None:
         self.running = False

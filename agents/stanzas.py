@@ -3,6 +3,7 @@
 The XML is written as text: slixmpp's stanza classes would cost more than all the rest together.
 """
 
+import math
 import time
 from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
@@ -106,9 +107,11 @@ def read_numbers(message: Message[Any], fields: dict[str, str]) -> None:
         message.round = _count(fields["X-round"])
     if "X-deadline-s" in fields:
         message.deadline_s = float(fields["X-deadline-s"])
+        if not math.isfinite(message.deadline_s):
+            raise ValueError(message.deadline_s)
 
 
 def _count(text: str) -> int:
-    if len(text) > 18:
+    if len(text) > 18 or (count := int(text)) < -1:
         raise ValueError(text)
-    return int(text)
+    return count

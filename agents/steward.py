@@ -5,7 +5,6 @@ Every word may be lost, so each is repeated until it is answered, and does no ha
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,17 +13,13 @@ from typing import Any
 from gridparley.agents.plan import HUB, Plan
 from gridparley.protocols.errors import RunError
 from gridparley.traces.journal import Journal
-from gridparley.traces.schema import JOURNAL_TABLES
 
 Tell = Callable[[str, dict[str, Any]], None]
 
-PAGE = 2_000  # rows of a journal in one word
-PAGE_BYTES = 4 * 2**20
+PAGE = 2**20  # characters of a journal in one word
 REPEAT_S = 1.0
 HEARTBEAT_S = 3.0
 PARTING_S = 15.0  # to wait for `stop` once the journal has been handed over
-
-log = logging.getLogger("gridparley")
 
 
 class Hub:
@@ -64,33 +59,16 @@ class Hub:
         return [container for container in self._plan.stewards if container != HUB]
 
     async def _fetch(self, container: str, folder: Path, patience_s: float) -> bool:
+        """What the commits say is checked when they are merged."""
         copy = Journal(folder / f"{container}.sqlite", {"run": self._plan.run})
         with contextlib.closing(copy):
-            for table in JOURNAL_TABLES:
-                while rows := await self._ask(
-                    container, {"fetch": table, "after": copy.count(table)}, patience_s
-                ):
-                    if not self._are_its_own(container, table, rows):
-                        log.warning("%s returned rows that are not its own", container)
-                        return False
-                    copy.append(table, rows)
-                if rows is None:
+            while True:
+                page = await self._ask(container, {"fetch": len(copy)}, patience_s)
+                if not (isinstance(page, list) and all(isinstance(text, str) for text in page)):
                     return False
-        return True
-
-    def _are_its_own(self, container: str, table: str, rows: Any) -> bool:
-        """A container may tell the trace only what its own agents sent, received and did."""
-        own, width = set(self._plan.residents[container]), JOURNAL_TABLES[table].count(",") + 1
-        try:
-            if any(len(row) != width or not {*map(type, row)} <= _PLAIN for row in rows):
-                return False
-            if table == "events":
-                return all(None not in row and _own_event(row, own, container) for row in rows)
-            if table == "messages":
-                return all(_own_message(row, own) for row in rows)
-        except TypeError:
-            return False
-        return True
+                if not page:
+                    return True
+                copy.append(page)
 
     async def _ask(self, container: str, question: dict[str, Any], patience_s: float) -> Any:
         answer = asyncio.get_running_loop().create_future()
@@ -100,22 +78,6 @@ class Hub:
             self._tell(container, question)
             await asyncio.wait([answer], timeout=min(REPEAT_S, left))
         return answer.result() if answer.done() else None
-
-
-_PLAIN = {str, int, float, type(None)}
-
-
-def _own_event(row: list[Any], own: set[str], container: str) -> bool:
-    return row[0] in own or (row[0] == container and row[2] in ("boot", "link"))
-
-
-def _own_message(row: list[Any], own: set[str]) -> bool:
-    sender, receiver, *_, seq, _, lamport, content, _, step, received_at, refusal = row
-    if None in (*row[:5], lamport, content):
-        return False
-    if seq is None:  # stopped by one of its guards
-        return step is None
-    return receiver in own or (sender in own and (step, received_at, refusal) == (None,) * 3)
 
 
 class Spoke:
@@ -156,20 +118,19 @@ class Spoke:
                     "join; use bundles from one deploy, unedited"
                 )
             self.welcomed = True
-        elif word.get("fetch") in JOURNAL_TABLES:
+        elif "fetch" in word:
             self._fetched = True
-            self._tell(HUB, {"to": word, "answer": self._page(word["fetch"], word["after"])})
+            self._tell(HUB, {"to": word, "answer": self._page(word["fetch"])})
         elif "stop" in word:
             self._tell(HUB, {"to": word, "answer": True})
             if word["stop"]:
                 raise RunError(f"the run failed at the exchange: {word['stop']}")
             self.stopped = True
 
-    def _page(self, table: str, after: int) -> list[Any]:
+    def _page(self, after: int) -> list[str]:
         page, size = [], 0
-        for row in self._journal.rows(table, after, PAGE):
-            page.append(row)
-            size += max(len(cell) for cell in row if isinstance(cell, str))
-            if size > PAGE_BYTES:
+        for text in self._journal.texts(after):
+            page.append(text)
+            if (size := size + len(text)) > PAGE:
                 break
         return page

@@ -1,19 +1,26 @@
 """Merges containers' journals into one trace, with each message once and in causal order."""
 
+import heapq
+import itertools
+import logging
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from gridparley.traces import schema
+from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
-_TABLES = schema.JOURNAL_TABLES
+AT_ONCE = 10_000  # rows handed to SQLite
+UNPAIRED = 50_000  # halves kept waiting; SQLite pairs any more, at greater cost
 
-# A broadcast's messages share a Lamport time. The sender's rows come first and keep its order.
+# A broadcast's messages share a Lamport time, and keep the order in which they were sent.
 _MESSAGES = f"""
     INSERT INTO messages ({schema.COLUMNS}, checksum)
     SELECT {schema.COLUMNS}, {schema.CHECKSUM} FROM new_messages WHERE true
-    ORDER BY lamport, sender, sent_at IS NULL, rowid
+    ORDER BY lamport, sender, sent_at IS NULL, position
     ON CONFLICT (sender, receiver, seq) DO UPDATE SET
         content = iif(excluded.step IS NULL, content, excluded.content),
         checksum = iif(excluded.step IS NULL, checksum, excluded.checksum),
@@ -21,18 +28,55 @@ _MESSAGES = f"""
         received_at = coalesce(received_at, excluded.received_at),
         refusal = coalesce(refusal, excluded.refusal)
 """
-_EVENTS = f"""
-    INSERT INTO events ({_TABLES["events"]})
-    SELECT {_TABLES["events"]} FROM new_events ORDER BY lamport, agent, rowid
-"""
+_EVENT = "agent, lamport, kind, value, at"
+_EVENTS = f"INSERT INTO events ({_EVENT}) SELECT * FROM new_events ORDER BY lamport, agent, rowid"
 _REPEATS = """
-    UPDATE messages SET retries = retries + new.sent, duplicates = duplicates + new.received
-    FROM (
-        SELECT sender AS s, receiver AS r, seq AS n, sum(retries) AS sent,
-            sum(duplicates) AS received
-        FROM new_repeats GROUP BY 1, 2, 3
-    ) AS new WHERE (sender, receiver, seq) = (s, r, n)
+    UPDATE messages SET retries = retries + new.sent, duplicates = duplicates + new.taken
+    FROM (SELECT s, r, n, sum(sent) AS sent, sum(taken) AS taken FROM new_repeats GROUP BY 1, 2, 3)
+    AS new WHERE (sender, receiver, seq) = (s, r, n)
 """
+_STAGING = {
+    "new_messages": f"{schema.COLUMNS}, position",
+    "new_events": _EVENT,
+    "new_repeats": "s, r, n, sent, taken",
+}
+
+log = logging.getLogger("gridparley")
+
+
+class _Pairing:
+    """Makes one row of a message's two halves. Where they differ, the receiver's counts."""
+
+    def __init__(self) -> None:
+        self.rows: list[tuple[Any, ...]] = []
+        self._departed: dict[tuple[str, str, int], tuple[Any, ...]] = {}
+        self._arrived: dict[tuple[str, str, int], tuple[Any, ...]] = {}
+        self._positions = itertools.count()
+
+    def take(self, commit: Commit) -> None:
+        at, rows, departed, arrived = commit.at, self.rows, self._departed, self._arrived
+        for (m, step, refusal), position in zip(commit.received, self._positions, strict=False):
+            if step is None:
+                rows.append((*m[:10], None, None, *m[12:], None, None, at, refusal, position))
+            elif commit.both_ends:
+                rows.append((*m, at, step, at, refusal, position))
+            elif sent := departed.pop(key := (m[0], m[1], m[10]), None):
+                rows.append((*m, sent[1], step, at, refusal, sent[2]))
+            else:
+                arrived[key] = m, step, at, refusal, position
+        for m, position in zip(commit.sent, self._positions, strict=False):
+            if got := arrived.pop(key := (m[0], m[1], m[10]), None):
+                rows.append((*got[0], at, got[1], got[2], got[3], position))
+            else:
+                departed[key] = m, at, position
+        if len(departed) + len(arrived) > UNPAIRED:
+            self.give_up()
+
+    def give_up(self) -> None:
+        self.rows += [(*m, at, None, None, None, p) for m, at, p in self._departed.values()]
+        self.rows += [(*m, None, *rest) for m, *rest in self._arrived.values()]
+        self._departed.clear()
+        self._arrived.clear()
 
 
 class Merger:
@@ -46,51 +90,92 @@ class Merger:
             f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {schema.TRACE}"
         )
         schema.allow_checksums(self.db)
-        for table, columns in _TABLES.items():
-            self.db.execute(f"CREATE TEMP TABLE new_{table} ({columns})")
-        self._taken: Counter[tuple[str, str]] = Counter()
+        for table, columns in _STAGING.items():
+            self.db.execute(f"CREATE TEMP TABLE {table} ({columns})")
+        self._taken: Counter[str] = Counter()
+        self._placement: dict[str, str] = {}
 
     def merge(self, journals: Iterable[tuple[str, Path]]) -> None:
         """Give each container's name and journal, the exchange's last.
 
         Then whatever led to a message in any of the others is there too.
         """
-        for container, path in journals:
-            self.db.execute("ATTACH ? AS journal", (schema.read_only(path),))
-            try:
-                self._take(container)
-            finally:
-                self.db.execute("DETACH journal")
-        clear = "".join(f"DELETE FROM new_{table};" for table in _TABLES)
+        with ExitStack() as stack:
+            streams, ends = [], {}
+            for container, path in journals:
+                db = stack.enter_context(closing(sqlite3.connect(schema.read_only(path), uri=True)))
+                if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:  # else too new
+                    ends[container] = last_commit(db)
+                    texts = commit_texts(db, self._taken[container], ends[container])
+                    streams.append(self._commits(container, texts))
+                    if not self._placement and "placement" in (meta := schema.read_meta(db)):
+                        schema.write_meta(self.db, meta)
+                        self._placement = meta["placement"]
+            if not self._placement:
+                return
+            # In step with each other, so that few halves wait for their twins.
+            self._stage(heapq.merge(*streams, key=_lamport_time))
+        clear = "".join(f"DELETE FROM {table};" for table in _STAGING)
         self.db.executescript(f"BEGIN; {_MESSAGES}; {_EVENTS}; {_REPEATS}; {clear} COMMIT;")
+        self._taken = Counter({**self._taken, **ends})
 
-    def _take(self, container: str) -> None:
-        self.db.execute("BEGIN")  # one snapshot of all three tables
+    def _commits(self, container: str, texts: Iterator[str]) -> Iterator[Commit]:
+        """A container may tell the trace only what its own agents sent, received and did."""
+        own = {agent for agent, home in self._placement.items() if home == container}
+        for text in texts:
+            try:
+                commit = parse_commit(text)
+            except ValueError:
+                log.warning("the journal of %s has a damaged commit, which is left out", container)
+                continue
+            agents = {m[1] for m, step, _ in commit.received if step is not None}
+            agents.update(m[0] for m in commit.sent)
+            agents.update(e[0] for e in commit.events if e[2] not in ("boot", "link"))
+            if agents <= own:
+                yield commit
+            else:
+                log.warning("the journal of %s speaks for others; that is left out", container)
+
+    def _stage(self, commits: Iterable[Commit]) -> None:
+        pairing = _Pairing()
+        self.db.execute("BEGIN")
         try:
-            if not self.db.execute("SELECT count(*) FROM journal.sqlite_master").fetchone()[0]:
-                return  # it has only just been created
-            self.db.execute("INSERT OR REPLACE INTO main.meta SELECT * FROM journal.meta")
-            for table, columns in _TABLES.items():
-                self._taken[container, table] += self.db.execute(
-                    f"INSERT INTO new_{table} SELECT {columns} FROM journal.{table} "
-                    "WHERE id > ? ORDER BY id",
-                    (self._taken[container, table],),
-                ).rowcount
+            for commit in commits:
+                pairing.take(commit)
+                if commit.events:
+                    self._insert("new_events", [(*event, commit.at) for event in commit.events])
+                if commit.repeats:
+                    self._insert("new_repeats", list(commit.repeats))
+                if len(pairing.rows) > AT_ONCE:
+                    self._insert("new_messages", pairing.rows)
+            pairing.give_up()
+            self._insert("new_messages", pairing.rows)
         finally:
             if self.db.in_transaction:
                 self.db.execute("COMMIT")
 
+    def _insert(self, table: str, rows: list[Any]) -> None:
+        marks = ",".join("?" * len(_STAGING[table].split(",")))
+        self.db.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+        rows.clear()
+
     def finish(self, trace: Path) -> None:
         """Take the rest from the final trace, since a run's journals go when it ends."""
-        columns, events = f"{schema.COLUMNS}, retries, duplicates, checksum", _TABLES["events"]
+        columns = f"{schema.COLUMNS}, retries, duplicates, checksum"
         updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-7:])
         self.db.execute("ATTACH ? AS final", (schema.read_only(trace),))
         self.db.executescript(f"""
-            INSERT INTO messages ({columns}) SELECT {columns} FROM final.messages AS m
+            INSERT INTO messages ({columns}) SELECT {columns} FROM final.messages
             WHERE seq IS NOT NULL OR received_at NOT IN (
                 SELECT received_at FROM main.messages WHERE seq IS NULL
             ) ORDER BY id ON CONFLICT (sender, receiver, seq) DO UPDATE SET {updates};
             DELETE FROM main.events;
-            INSERT INTO main.events ({events}) SELECT {events} FROM final.events ORDER BY id;
+            INSERT INTO main.events ({_EVENT}) SELECT {_EVENT} FROM final.events ORDER BY id;
+            INSERT OR REPLACE INTO main.meta SELECT * FROM final.meta;
             DETACH final;
         """)
+
+
+def _lamport_time(commit: Commit) -> int:
+    message = commit.sent[0] if commit.sent else commit.received[0][0] if commit.received else None
+    return message[12] if message else 0

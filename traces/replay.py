@@ -1,78 +1,66 @@
 """Feeds recorded inputs to new machines: the one way to recover, and to verify."""
 
 import json
-import sqlite3
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gridparley.protocols.acl import Message
 from gridparley.protocols.errors import RunError
 from gridparley.protocols.node import Node, Outputs
-from gridparley.traces.journal import Journal
-from gridparley.traces.schema import ENVELOPE, envelope
+from gridparley.traces.journal import Commit, Journal
+from gridparley.traces.schema import envelope
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.
 FLAWS = ("oversized", "forged", "too deep", "bad envelope")
 
 
 class Input(NamedTuple):
-    agent: str
     step: int
-    id: int  # of its row
+    agent: str
     kind: str  # message, start or timer
-    value: Any
-    refusal: str | None
-
-
-def inputs(db: sqlite3.Connection, agents: Mapping[str, Node]) -> Iterator[Input]:
-    """From a journal or a trace, in the order that each agent took them. SQLite sorts on disk."""
-    among = "IN (SELECT value FROM json_each(:agents))"
-    blanks = ", ".join(["NULL"] * (len(ENVELOPE.split(",")) - 1))
-    query = f"""
-        SELECT step, receiver AS agent, id, 'message', refusal, {ENVELOPE} FROM messages
-        WHERE step IS NOT NULL AND receiver {among}
-        UNION ALL SELECT lamport, agent, id, kind, NULL, value, {blanks} FROM events
-        WHERE kind IN ('start', 'timer') AND agent {among}
-        ORDER BY 1, 2
-    """
-    for step, agent, id_, kind, refusal, *row in db.execute(
-        query, {"agents": json.dumps([*agents])}
-    ):
-        value = Message(*row) if kind == "message" else json.loads(row[0])
-        if refusal and refusal.startswith(FLAWS):
-            value.flaw = refusal
-        yield Input(agent, step, id_, kind, value, refusal)
+    value: Sequence[Any]  # a message's envelope; or else, alone, the event's value
+    refusal: str | None = None
 
 
 def feed(node: Node, recorded: Input) -> None:
     if recorded.kind == "message":
-        node.receive(recorded.value)
+        message: Message[Any] = Message(*recorded.value)
+        if recorded.refusal and recorded.refusal.startswith(FLAWS):
+            message.flaw = recorded.refusal
+        node.receive(message)
     elif recorded.kind == "start":
         node.start()
-    elif timer := node.timers.get(recorded.value):
+    elif timer := node.timers.get(json.loads(recorded.value[0])):
         node.fire(timer)
 
 
-def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> None:
-    """Bring new nodes to where the journal ends, and start those that it does not know."""
-    replayed: Counter[str] = Counter()
-    for recorded in inputs(journal.db, nodes):
-        node = nodes[recorded.agent]
-        node.recovered = True
-        feed(node, recorded)
-        for message in outputs.sent:
-            replayed[message.sender] += hash(envelope(message))
+def _inputs(commit: Commit) -> list[Input]:
+    taken = [Input(step, m[1], "message", m, why) for m, step, why in commit.received if step]
+    taken += [Input(t, a, k, [v]) for a, t, k, v in commit.events if k in ("start", "timer")]
+    return sorted(taken, key=lambda recorded: recorded.step)
+
+
+def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> set[str]:
+    """Bring new nodes to where the journal ends, and start those that it does not know.
+
+    Returns the kinds of event that have happened so far.
+    """
+    happened: set[str] = set()
+    for commit in journal.commits():
+        for recorded in _inputs(commit):
+            nodes[recorded.agent].recovered = True
+            feed(nodes[recorded.agent], recorded)
+        if differing := set(commit.sent).symmetric_difference(map(envelope, outputs.sent)):
+            raise RunError(
+                f"{differing.pop()[0]} cannot recover: replayed from {journal.path}, it sends "
+                "other messages than it did. A strategy may use no clock, file or random source "
+                "but self.random"
+            )
+        happened.update(kind for _, _, kind, _ in commit.events)
         outputs.clear()
-    for row in journal.db.execute(f"SELECT {ENVELOPE} FROM messages WHERE sent_at IS NOT NULL"):
-        replayed[row[0]] -= hash(row)
-    if differing := [name for name, difference in replayed.items() if difference]:
-        raise RunError(
-            f"{differing[0]} cannot recover: replayed from {journal.path}, it sends other messages "
-            "than it did. A strategy may use no clock, file or random source but self.random"
-        )
     for node in nodes.values():
         if node.recovered:
             outputs.timers.extend(node.timers.values())
         else:
             node.start()
+    return happened

@@ -1,4 +1,4 @@
-"""The tables of a journal and of `trace.sqlite`. See docs/runs.md before changing them."""
+"""How messages are stored, in journals and in `trace.sqlite`. A change needs a new format."""
 
 import json
 import sqlite3
@@ -6,7 +6,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from gridparley.protocols.acl import Message
 from gridparley.protocols.errors import RunError
@@ -20,47 +22,32 @@ ENVELOPE = (
 )
 COLUMNS = f"{ENVELOPE}, sent_at, step, received_at, refusal"
 
-_MESSAGE = """
-    sender TEXT NOT NULL, receiver TEXT NOT NULL, performative TEXT NOT NULL,
-    protocol TEXT NOT NULL, conversation_id TEXT NOT NULL, period INTEGER, round INTEGER,
-    reply_with TEXT, in_reply_to TEXT, deadline_s REAL,
-    seq INTEGER,  -- null if a guard stopped it before any agent
-    ack INTEGER, lamport INTEGER NOT NULL, content TEXT NOT NULL,
-    sent_at REAL,  -- by the sender's clock
-    step INTEGER,  -- the receiver's Lamport time on taking it
-    received_at REAL,  -- by the receiver's clock
-    refusal TEXT
-"""
-_COMMON = """
-    CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE IF NOT EXISTS events (
-        id INTEGER PRIMARY KEY, agent TEXT NOT NULL, lamport INTEGER NOT NULL,
-        kind TEXT NOT NULL, value TEXT NOT NULL, at REAL NOT NULL
-    );
-"""
+Count = Annotated[int, Field(ge=-1, lt=10**18)]
+Envelope = tuple[
+    str, str, str, str, str, Count | None, Count | None, str | None, str | None, float | None,
+    Count, Count, Count, str,
+]  # fmt: skip
 
-# Only ever appended to. A message has one row where it was sent, and one where it was received.
-JOURNAL = f"""{_COMMON}
-    CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, {_MESSAGE});
-    CREATE TABLE IF NOT EXISTS repeats (
-        id INTEGER PRIMARY KEY, sender TEXT, receiver TEXT, seq INTEGER,
-        retries INTEGER, duplicates INTEGER
-    );
-"""
-JOURNAL_TABLES = {
-    "messages": COLUMNS,
-    "events": "agent, lamport, kind, value, at",
-    "repeats": "sender, receiver, seq, retries, duplicates",
-}
-
-# One row per message, with ids in causal order.
-TRACE = f"""{_COMMON}
+META = "CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);"
+TRACE = f"""{META}
     CREATE TABLE messages (
-        id INTEGER PRIMARY KEY, {_MESSAGE},
-        retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0,
+        id INTEGER PRIMARY KEY,  -- in causal order
+        sender TEXT NOT NULL, receiver TEXT NOT NULL, performative TEXT NOT NULL,
+        protocol TEXT NOT NULL, conversation_id TEXT NOT NULL, period INTEGER, round INTEGER,
+        reply_with TEXT, in_reply_to TEXT, deadline_s REAL,
+        seq INTEGER,  -- null if a guard stopped it before any agent
+        ack INTEGER, lamport INTEGER NOT NULL, content TEXT NOT NULL,
+        sent_at REAL,  -- by the sender's clock
+        step INTEGER,  -- the receiver's Lamport time on taking it
+        received_at REAL,  -- by the receiver's clock
+        refusal TEXT, retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0,
         checksum INTEGER
     );
     CREATE UNIQUE INDEX message_key ON messages (sender, receiver, seq);
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY, agent TEXT NOT NULL, lamport INTEGER NOT NULL,
+        kind TEXT NOT NULL, value TEXT NOT NULL, at REAL NOT NULL
+    );
 """
 
 # A losing bid can be edited without changing any trade, so replay alone would never notice.
@@ -74,7 +61,7 @@ def allow_checksums(db: sqlite3.Connection) -> None:
     db.create_function("crc32", 1, zlib.crc32, deterministic=True)
 
 
-def envelope(m: Message[Any]) -> tuple[Any, ...]:
+def envelope(m: Message[Any]) -> Envelope:
     return (
         m.sender, m.receiver, m.performative, m.protocol, m.conversation_id, m.period, m.round,
         m.reply_with, m.in_reply_to, m.deadline_s, m.seq, m.ack, m.lamport, m.body or m.text(),

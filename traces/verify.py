@@ -16,7 +16,7 @@ from gridparley.protocols.design import find_design
 from gridparley.protocols.errors import NotUnderstoodError, RunError
 from gridparley.protocols.node import NOT_UNDERSTOOD, Node, Outputs
 from gridparley.traces import schema
-from gridparley.traces.replay import Input, feed, inputs
+from gridparley.traces.replay import Input, feed
 from gridparley.traces.results import public_result, read_result
 from gridparley.traces.trace import Trace
 
@@ -106,7 +106,7 @@ class _Replay:
         self._ledger = ledger.Ledger()
 
     def run(self) -> ledger.Ledger:
-        for recorded in inputs(self._trace.db, self._nodes):
+        for recorded in self._inputs():
             try:
                 feed(self._nodes[recorded.agent], recorded)
             except RunError as error:
@@ -122,6 +122,19 @@ class _Replay:
                 if seq and seq > getattr(node.channels.get(receiver), "sent", 0):
                     raise _DifferenceError(f"nothing led to {_name(self._trace, id_)}")
         return self._ledger
+
+    def _inputs(self) -> Iterator[Input]:
+        """In the order that each official took them. SQLite sorts on disk."""
+        among = f"IN ({','.join('?' * len(self._nodes))})"
+        query = f"""
+            SELECT step, receiver, 'message', refusal, {schema.ENVELOPE} FROM messages
+            WHERE step IS NOT NULL AND receiver {among}
+            UNION ALL SELECT lamport, agent, kind, NULL, value{", NULL" * (len(_FIELDS) - 1)}
+            FROM events WHERE kind IN ('start', 'timer') AND agent {among}
+            ORDER BY 1, 2
+        """
+        for step, agent, kind, refusal, *value in self._trace.db.execute(query, [*self._nodes] * 2):
+            yield Input(step, agent, kind, value, refusal)
 
     def _recorded_entries(self, official: str) -> Iterator[tuple[str, str]]:
         query = "SELECT kind, value FROM events WHERE agent = ? ORDER BY id"
@@ -167,7 +180,10 @@ class _Replay:
 
     def _at(self, recorded: Input, what: str) -> _DifferenceError:
         where = f"the {recorded.kind} of {recorded.agent} at step {recorded.step}"
-        where = _name(self._trace, recorded.id) if recorded.kind == "message" else where
+        if recorded.kind == "message":
+            key = recorded.value[0], recorded.agent, recorded.value[10]
+            found = next(self._trace.messages("(sender, receiver, seq) = (?, ?, ?)", key))
+            where = _name(self._trace, found.id)
         return _DifferenceError(f"on replaying {where}, {what}"[:800])
 
 

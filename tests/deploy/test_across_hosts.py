@@ -15,7 +15,7 @@ import pytest
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support.hosts import Network
-from support.processes import GRIDPARLEY, Process, Run, gridparley, local_digest, messages_in, sets
+from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets
 from support.programs import require
 
 
@@ -54,8 +54,8 @@ class Spread(contextlib.ExitStack):
             self.processes[host] = self.enter_context(process)
 
     def reaches(self, messages):
-        journal = self.run / "containers/exchange/journal.sqlite"
-        self.processes[1].until(lambda: messages_in(journal) >= messages)
+        tally = Tally(self.run / "containers/exchange/journal.sqlite")
+        self.processes[1].until(lambda: tally() >= messages)
 
     def result(self):
         result = self.processes[1].result()

@@ -18,6 +18,8 @@ import psutil
 from gridparley.deploy.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.overrides import parse_settings
+from gridparley.traces.journal import commit_texts, last_commit, parse_commit
+from gridparley.traces.schema import read_only
 
 GRIDPARLEY = str(Path(sys.executable).with_name("gridparley"))
 ROOT = Path(__file__).parents[2]
@@ -46,12 +48,21 @@ def listening(port):
         return client.connect_ex(("127.0.0.1", port)) == 0
 
 
-def messages_in(journal):
-    try:
-        with contextlib.closing(sqlite3.connect(f"file:{journal}?mode=ro", uri=True)) as db:
-            return db.execute("SELECT max(id) FROM messages").fetchone()[0] or 0
-    except sqlite3.OperationalError:
-        return 0
+class Tally:
+    """Counts the messages in a journal as it grows."""
+
+    def __init__(self, journal):
+        self._journal, self._commits, self._messages = journal, 0, 0
+
+    def __call__(self):
+        with (
+            contextlib.suppress(sqlite3.OperationalError),
+            contextlib.closing(sqlite3.connect(read_only(self._journal), uri=True)) as db,
+        ):
+            for commit in map(parse_commit, commit_texts(db, self._commits, last_commit(db))):
+                self._commits += 1
+                self._messages += len(commit.received) + len(commit.sent)
+        return self._messages
 
 
 def gone(pid):
@@ -132,8 +143,8 @@ class Run(Process):
         return json.loads(listing.read_text())
 
     def reaches(self, messages):
-        journal = self.folder / "containers/exchange/journal.sqlite"
-        self.until(lambda: messages_in(journal) >= messages, f"message {messages}")
+        tally = Tally(self.folder / "containers/exchange/journal.sqlite")
+        self.until(lambda: tally() >= messages, f"message {messages}")
 
     def seat(self, name):
         path = self.folder / "seats" / f"{name}.json"

@@ -110,15 +110,18 @@ class Simulation(LocalEngine):
     def _check_journals(self):
         """What each agent took must be what its peer sent: once each, and in order."""
         sent, taken = {}, {}
-        for journal in self._journals.values():
-            for *row, sent_at, _, _, _ in journal.rows("messages", 0, -1):
-                (sent if sent_at else taken).setdefault((row[0], row[1]), []).append(row)
+        commits = [commit for journal in self._journals.values() for commit in journal.commits()]
+        for commit in commits:
+            for message in commit.sent:
+                sent.setdefault(message[:2], []).append(message)
+            for message, _, _ in commit.received:
+                taken.setdefault(message[:2], []).append(message)
         for pair, rows in taken.items():
             assert rows == sent[pair][: len(rows)], pair
         stored = [
             ledger.decode(kind, value)
-            for journal in self._journals.values()
-            for _, _, kind, value, _ in journal.rows("events", 0, -1)
+            for commit in commits
+            for _, _, kind, value in commit.events
             if kind == "trade"
         ]
         assert stored == self.ledger.deals
