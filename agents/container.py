@@ -73,7 +73,9 @@ class Container:
         self.router = Router(plan, steward, wired, self.gate.allowances)
         fingerprint, tell = plan.fingerprint(scenario.setup), self.router.tell
         self.steward = (
-            Hub(plan, fingerprint, tell) if name == HUB else Spoke(plan, fingerprint, tell, journal)
+            Hub(plan, fingerprint, tell, journal.meta["began"])
+            if name == HUB
+            else Spoke(plan, fingerprint, tell, journal)
         )
         # A probe costs a message, so the more agents, the longer we wait before sending one.
         self._sweep_s = 0.5 + len(plan.users) / 200 + len(plan.placement) / 4000
@@ -117,6 +119,7 @@ class Container:
         await self._until(lambda: spoke.welcomed or spoke.stopped)
         if not spoke.stopped:
             self._start()
+            spoke.replayed()
             self.report(f"joined, with {len(self.host.nodes):,} agents", True)
             await self._until(lambda: spoke.stopped)
 
@@ -152,6 +155,7 @@ class Container:
                     self.host.sweep()
                     self.gate.report_floods()
                 self._check_waits()
+                self.host.hold(self.steward.hold_s > 0)
                 self._changed.set()
         except Exception as error:
             self._fail(error)
@@ -195,6 +199,7 @@ class Container:
     def _hear(self, container: str, word: dict[str, Any]) -> None:
         if self.host.running or isinstance(self.steward, Spoke):
             self.steward.hear(container, word)
+            self.host.hold(self.steward.hold_s > 0)
             self._changed.set()
 
     def _stopped(self, message: Message[Any], refusal: str) -> None:

@@ -35,7 +35,7 @@ class Host:
         self._journal, self._send, self._watch, self._fail = journal, send, watch, fail
         self._loop = asyncio.get_running_loop()
         self._handles: dict[tuple[str, str], asyncio.TimerHandle] = {}
-        self._online = self._was_online = False
+        self._online = self._was_online = self._held = False
         self._flush_due = False
 
     @property
@@ -53,20 +53,31 @@ class Host:
         self.go_offline()
 
     def go_online(self) -> None:
-        """Our own absence is no fault of the others, so each deadline starts afresh."""
         self._online = True
         for node in self.nodes.values():
-            self.outputs.timers.extend(node.timers.values())
             if node.recovered or self._was_online:
                 node.catch_up()
         self._was_online = True
-        self._flush_soon()
+        self._restart_timers()
 
     def go_offline(self) -> None:
         self._online = False
+        self._restart_timers()
+
+    def hold(self, held: bool) -> None:
+        """Stop the clocks while another container replays its journal."""
+        if held != self._held:
+            self._held = held
+            self._restart_timers()
+
+    def _restart_timers(self) -> None:
+        """A pause is no fault of those whom we wait for, so each deadline starts afresh."""
         for handle in self._handles.values():
             handle.cancel()
         self._handles.clear()
+        for node in self.nodes.values():
+            self.outputs.timers.extend(node.timers.values())
+        self._flush_soon()
 
     def receive(self, message: Message[Any]) -> None:
         if self.running:
@@ -122,6 +133,6 @@ class Host:
         key = (timer.agent, timer.name)
         if handle := self._handles.pop(key, None):
             handle.cancel()
-        if seconds is not None and self._online:
+        if seconds is not None and self._online and not self._held:
             due = self._loop.time() + seconds
             self._handles[key] = self._loop.call_later(seconds, self._fire, timer, due)

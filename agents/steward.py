@@ -19,14 +19,17 @@ Tell = Callable[[str, dict[str, Any]], None]
 PAGE = 2**20  # characters of a journal in one word
 REPEAT_S = 1.0
 HEARTBEAT_S = 3.0
+REPLAY_SPARE_S = 30.0
 PARTING_S = 15.0  # to wait for `stop` once the journal has been handed over
 
 
 class Hub:
     """The steward of the exchange's container."""
 
-    def __init__(self, plan: Plan, fingerprint: str, tell: Tell) -> None:
+    def __init__(self, plan: Plan, fingerprint: str, tell: Tell, began: float) -> None:
         self.greeted: set[str] = {HUB}
+        self._began = began
+        self._replaying: dict[str, float] = {}  # container -> when we stop waiting for it
         self._plan, self._fingerprint, self._tell = plan, fingerprint, tell
         self._awaited: dict[str, tuple[dict[str, Any], asyncio.Future[Any]]] = {}
 
@@ -34,11 +37,30 @@ class Hub:
         if "hello" in word:
             if word["hello"] == self._fingerprint:
                 self.greeted.add(container)
-            self._tell(container, {"welcome": self._fingerprint})
+                if bool(word.get("replaying")) != (container in self._replaying):
+                    self._note_replay(container)
+            self._welcome(container)
         elif container in self._awaited:
             question, answer = self._awaited[container]
             if word.get("to") == question and not answer.done():
                 answer.set_result(word.get("answer"))
+
+    @property
+    def hold_s(self) -> float:
+        """For how much longer no deadline may pass."""
+        return max(max(self._replaying.values(), default=0) - time.monotonic(), 0)
+
+    def _note_replay(self, container: str) -> None:
+        if self._replaying.pop(container, None) is None:
+            # Replaying a run cannot take much longer than running it did.
+            allowance = time.time() - self._began + REPLAY_SPARE_S
+            self._replaying[container] = time.monotonic() + allowance
+        for other in self._others():
+            if other != container:
+                self._welcome(other)
+
+    def _welcome(self, container: str) -> None:
+        self._tell(container, {"welcome": self._fingerprint, "hold_s": self.hold_s})
 
     def invite(self) -> None:
         """Spares those who are waiting already the time until their next hello."""
@@ -90,6 +112,17 @@ class Spoke:
         self._heard = time.monotonic()
         self._next_hello = 0.0
         self._fetched = False
+        self._replaying = len(journal) > 0
+        self._hold_until = 0.0
+
+    @property
+    def hold_s(self) -> float:
+        return max(self._hold_until - time.monotonic(), 0)
+
+    def replayed(self) -> None:
+        self._replaying, self._next_hello = False, 0.0
+        self._heard = time.monotonic()
+        self.beat()
 
     def beat(self, online: bool = True) -> None:
         """Call now and then. Raises RunError if the exchange's container is gone for good."""
@@ -103,7 +136,7 @@ class Spoke:
             )
         if now >= self._next_hello or not self.welcomed:
             self._next_hello = now + HEARTBEAT_S
-            self._tell(HUB, {"hello": self._fingerprint})
+            self._tell(HUB, {"hello": self._fingerprint, "replaying": self._replaying})
 
     def hear(self, container: str, word: dict[str, Any]) -> None:
         if container != HUB:
@@ -118,6 +151,7 @@ class Spoke:
                     "join; use bundles from one deploy, unedited"
                 )
             self.welcomed = True
+            self._hold_until = time.monotonic() + word["hold_s"]
         elif "fetch" in word:
             self._fetched = True
             self._tell(HUB, {"to": word, "answer": self._page(word["fetch"])})

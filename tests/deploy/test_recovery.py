@@ -115,6 +115,22 @@ def test_resume_finishes_a_local_run(tmp_path):
     assert local_digest("chongqing", "market.rounds=2000") in gridparley("resume", run.folder)
 
 
+def test_a_replay_longer_than_the_deadline_makes_nobody_absent(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import os, time\nfrom gridparley.markets.pool.strategies import STRATEGIES\n"
+        "class Slow(STRATEGIES['profit-follow']):\n    def opening(self):\n"
+        f"        time.sleep(13 * os.path.exists('{tmp_path}/killed'))\n"
+        "        return super().opening()\n"
+    )
+    settings = sets(f"agents.gen0.strategy={tmp_path}/slow.py:Slow", "market.deadline_s=12")
+    with Run(tmp_path / "run", "chongqing", *settings) as run:
+        run.reaches(300)
+        (tmp_path / "killed").touch()
+        kill(run, "gencos")
+        assert run.result()["digest"] == local_digest("chongqing")
+    assert restarts(run.folder)[0]["gencos"] == 1
+
+
 def test_restarts_are_bounded(tmp_path):
     with Run(tmp_path / "run", "chongqing", *sets("market.rounds=100000")) as run:
         for _ in range(MAX_RESTARTS):
