@@ -86,6 +86,7 @@ def see_through(
         report(f"interrupted; to finish the run: {way_back}", True)
         raise
     except RunError as error:
+        report(f"if the cause below can be mended, this finishes the run: {way_back}", True)
         try:
             return folder, conclude(folder, scenario, str(error))
         except RunError:  # on a full disk, the first error says it best

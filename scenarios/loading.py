@@ -99,13 +99,15 @@ class _Loader:
         design, former = self._designs()
         rules = filler.validate(design.rules, sections["market"])
         filler.periods = getattr(rules, "periods", None)
+        known_problems = len(filler.problems)
         named = self._named()
+        all_named = len(filler.problems) == known_problems
         roster = Roster(design, former, sections["defaults"], filler)
         checked = {name: roster.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
         roster.check_defaults()
         grid = self._grid()
-        if rules and len(agents) == len(named):
+        if rules and all_named and len(agents) == len(named):
             self._check_whole(design, rules, grid, agents, named)
         if filler.problems or not (top and units and rules):
             raise InputError()
@@ -163,6 +165,8 @@ class _Loader:
             sections = list(self.document.inline_agents())
         else:
             raise InputError(f"{top.place('agents')}: must be [[agents]] tables or a file's name")
+        if not sections:
+            raise InputError(f"{top.place('agents')}: there are none")
         if len(sections) > MAX_AGENTS:
             raise InputError(f"{top.place('agents')}: more than the limit of {MAX_AGENTS:,} agents")
         named = by_name(sections, self.filler)

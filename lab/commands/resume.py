@@ -1,5 +1,8 @@
 """`gridparley resume`: finish a run whose launcher died."""
 
+import sys
+from contextlib import redirect_stdout
+
 import click
 
 from gridparley.commands import options
@@ -12,6 +15,6 @@ from gridparley.terminal import StatusLine, finish
 @options.as_json
 def command(run: str, as_json: bool) -> None:
     """Finish an interrupted run, from where its journals end."""
-    with StatusLine() as report:
+    with StatusLine() as report, redirect_stdout(sys.stderr):
         folder, result = resume_run(run, report)
     finish(result, folder.path, as_json)

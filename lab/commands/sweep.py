@@ -12,8 +12,6 @@ from gridparley.experiments.wording import as_text
 from gridparley.scenarios.overrides import parse_settings
 from gridparley.terminal import EXIT_STATUS, StatusLine
 
-INTERRUPTED = 130
-
 
 @click.command("sweep")
 @click.argument("scenario")
@@ -76,7 +74,7 @@ def command(
         with StatusLine() as report:
             folder, comparison = run_sweep(scenario, changes, varied, seeds, out, how, report)
     except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
+        sys.exit(EXIT_STATUS["failed"])
     click.echo(as_text(comparison, comparison.select(figures)))
     click.echo(f"\nEvery run:  {folder.runs}\nThe page:   {folder.page}")
     worst = next(s for s in ("failed", "degraded", "complete") if comparison.statuses[s])

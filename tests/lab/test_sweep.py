@@ -132,7 +132,7 @@ def test_a_killed_sweep_leaves_no_worker_and_goes_on(stop, tmp_path):
         finally:
             first.send_signal(stop)
         errors = first.communicate()[1]
-    assert first.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert first.returncode == (1 if stop == signal.SIGINT else -stop)
     assert ("Stopped after 6 of 12" in errors) == (stop == signal.SIGINT)
     assert "Traceback" not in errors
     until(lambda: all(gone(int(worker.name)) for worker in gate.iterdir()))
