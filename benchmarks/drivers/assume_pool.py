@@ -14,7 +14,7 @@ from assume.common.forecaster import DemandForecaster, PowerplantForecaster
 from assume.markets.clearing_algorithms.simple import PayAsClearRole
 from dateutil import rrule
 from harness import second_process, serve, two_addresses
-from mango import addr
+from mango import activate, addr
 
 MARKET, OPERATOR = "EOM", "exchange"
 START, HOUR = datetime(2020, 1, 1), timedelta(hours=1)
@@ -82,17 +82,9 @@ def gencos_process(listening, here, there, rounds, gencos):
         market.addr = addr(there, OPERATOR)
         world.markets[MARKET] = market
         add_gencos(world, gencos)
-        await world.container.start()
-        listening.set()
-        # Agents register as soon as they are ready, so the exchange must be listening by then.
-        while True:
-            try:
-                (await asyncio.open_connection(*there))[1].close()
-                break
-            except ConnectionError:
-                await asyncio.sleep(0.01)
-        world.container.on_ready()
-        await world.clock_agent.stopped
+        async with activate(world.container):
+            listening.set()
+            await world.clock_agent.stopped
 
     world.loop.run_until_complete(asyncio.wait_for(follow_the_clock(), 300))
 
