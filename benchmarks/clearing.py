@@ -1,17 +1,28 @@
 """Clearing with no agents: sealed and continuous, against peers that get the very same orders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 
 import peers
 import synthetic
-from measuring import GRIDPARLEY, Row, agree, duration, execute, median_of, seconds_of, tenfold
+from measuring import (
+    GRIDPARLEY,
+    Row,
+    agree,
+    by_turns,
+    duration,
+    execute,
+    median_of,
+    seconds_of,
+    tenfold,
+)
 
 from gridparley.markets.clearing import auctions
 from gridparley.markets.clearing.book import Fill, OrderBook
 from gridparley.markets.clearing.orders import Order
 
-REPEATS = 7
+REPEATS = 15
 
 
 def uniform(count: int = 10_000) -> Iterator[Row]:
@@ -22,13 +33,13 @@ def uniform(count: int = 10_000) -> Iterator[Row]:
         _check_uniform(orders, assume["price"], assume["volume"])
         share = 2 * assume["volume"] / float(sum(order.volume for order in orders))
         work = f"Uniform clearing of {count:,} synthetic orders, of which {share:.0%} trade"
-        yield _against(work, _uniform_s(orders), "ASSUME", assume["seconds"], 30)
-    seconds = (_uniform_s(list(synthetic.orders(size))) for size in (count, 10 * count))
+        yield _against(work, median_of(REPEATS, _uniform(orders)), "ASSUME", assume["seconds"], 30)
+    seconds = by_turns(REPEATS, *(_uniform(list(synthetic.orders(n))) for n in (count, 10 * count)))
     yield tenfold(f"Ten times the orders: uniform, {count:,} to {10 * count:,}", *seconds)
 
 
-def _uniform_s(orders: Sequence[Order]) -> float:
-    return median_of(REPEATS, lambda: seconds_of(auctions.uniform, orders))
+def _uniform(orders: Sequence[Order]) -> Callable[[], float]:
+    return partial(seconds_of, auctions.uniform, orders)
 
 
 def _check_uniform(orders: Sequence[Order], price: float, volume: float) -> None:
@@ -62,10 +73,12 @@ def continuous(count: int = 10_000) -> Iterator[Row]:
     orders, more = list(synthetic.orders(count)), list(synthetic.orders(10 * count))
     peer = peers.call("order_matching_book", orders=orders)
     _check_continuous(orders, peer["trades"])
-    ours_s = _matching_s(orders)
+    resting = list(synthetic.orders(10 * count, resting=True))
+    ours_s, deep_s, more_s = by_turns(
+        REPEATS, _matching(orders), _matching(orders, resting), _matching(more)
+    )
     work = f"Continuous matching of {count:,} synthetic orders"
     yield _against(work, ours_s, "order-matching", peer["seconds"], 100)
-    deep_s = _matching_s(orders, list(synthetic.orders(10 * count, resting=True)))
     yield Row(
         f"The same orders with {10 * count:,} resting",
         f"{duration(deep_s)} ({ours_s / deep_s:.2f} of the rate)",
@@ -73,21 +86,21 @@ def continuous(count: int = 10_000) -> Iterator[Row]:
         met=deep_s <= 2 * ours_s,
     )
     work = f"Ten times the orders: continuous, {count:,} to {len(more):,}"
-    yield tenfold(work, ours_s, _matching_s(more))
+    yield tenfold(work, ours_s, more_s)
 
 
 def _match(book: OrderBook, orders: Sequence[Order]) -> list[Fill]:
     return [fill for order in orders for fill in book.place(order)]
 
 
-def _matching_s(orders: Sequence[Order], resting: Sequence[Order] = ()) -> float:
+def _matching(orders: Sequence[Order], resting: Sequence[Order] = ()) -> Callable[[], float]:
     def once() -> float:
         book = OrderBook()
         _match(book, resting)
         agree("the orders resting", len(book), len(resting))
         return seconds_of(_match, book, orders)
 
-    return median_of(REPEATS, once)
+    return once
 
 
 def _check_continuous(orders: Sequence[Order], trades: list[tuple[str, str, float, float]]) -> None:

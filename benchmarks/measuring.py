@@ -75,6 +75,12 @@ def median_of(repeats: int, measure: Callable[[], float]) -> float:
     return statistics.median(measure() for _ in range(repeats))
 
 
+def by_turns(repeats: int, *measures: Callable[[], float]) -> list[float]:
+    """The median of each, for a ratio of two short times. A busy spell falls on all alike."""
+    turns = [[measure() for measure in measures] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
+
+
 def seconds_of(work: Callable[..., object], *arguments: Any) -> float:
     began = time.perf_counter()
     work(*arguments)

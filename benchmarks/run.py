@@ -85,6 +85,9 @@ def main() -> int:
         parser.error(f"no group is named {unknown[0]!r}; choose from {', '.join(GROUPS)}")
     if any(GROUPS[name].needs_peers for name in names):
         peers.install()
+    # An installed package has its bytecode, and no user's output is unbuffered.
+    for variable in ("PYTHONDONTWRITEBYTECODE", "PYTHONUNBUFFERED"):
+        os.environ.pop(variable, None)
     print_setting()
     print_cells("Work", "Figure", "Peer's figure", "Target", "Outcome")
     print_cells(*["---"] * 5)

@@ -15,7 +15,8 @@ from gridparley.scenarios.scenario import Scenario
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import Progress, Report, silent
-from gridparley.traces.results import conclude, read_result
+from gridparley.traces.result_file import read_result
+from gridparley.traces.results import conclude
 from gridparley.traces.schema import writing
 
 Outcome = tuple[RunFolder, dict[str, Any]]

@@ -24,7 +24,7 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.terminal import StatusLine
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import silent
-from gridparley.traces.results import read_result
+from gridparley.traces.result_file import read_result
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 

@@ -76,7 +76,7 @@ class StatusLine:
 
 def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
     """Show a run's result, and exit with its status."""
-    from gridparley.traces.results import as_json as json_text
+    from gridparley.traces.result_file import as_json as json_text
 
     if as_json:
         click.echo(json_text(result).encode(), nl=False)  # JSON is UTF-8 in any locale

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 ZERO = Decimal(0)
 RESOLUTION = Decimal("0.000001")
 LIMIT = 10**12
+_HALF = Decimal("0.5")  # multiplying is much quicker than dividing
 
 # Wide enough for any sum of price × volume to be exact. Engines run the core under it, so a
 # caller's own decimal settings cannot change a trade.
@@ -45,7 +46,7 @@ Ratio = Annotated[Decimal, Field(ge=0, le=1_000_000)]
 
 
 def midpoint(a: Decimal, b: Decimal) -> Decimal:
-    return fix((a + b) / 2)
+    return fix((a + b) * _HALF)
 
 
 def total(values: Iterable[Decimal]) -> Decimal:

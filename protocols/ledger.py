@@ -1,7 +1,8 @@
 """The officials' entries, folded into a run's outcome."""
 
 import json
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -18,19 +19,19 @@ class Deal(NamedTuple):
     causes: tuple[MessageKey, ...]
 
 
-@dataclass
 class Ledger:
-    deals: list[Deal] = field(default_factory=list)
-    provisional: list[Deal] = field(default_factory=list)  # before the ISO's check
-    prices: list[PublicPrice] = field(default_factory=list)
-    absences: list[dict[str, Any]] = field(default_factory=list)
-    closed: bool = False
-    _notes: dict[str, list[str]] = field(default_factory=dict)
-    _away: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """`store` makes the sequences that grow with a run, which need not be in memory."""
 
-    @property
-    def trades(self) -> list[Trade]:
-        return [deal.trade for deal in self.deals]
+    def __init__(self, store: Callable[[], Any] = list) -> None:
+        self._entries: dict[str, Any] = defaultdict(store)
+        self._notes: dict[str, Any] = defaultdict(store)
+        self._away: dict[str, dict[str, Any]] = {}
+        self.deals: Sequence[Deal] = self._entries["deal"]
+        self.trades: Sequence[Trade] = self._entries["trade"]
+        self.provisional: Sequence[Deal] = self._entries["provisional"]  # before the ISO's check
+        self.prices: Sequence[PublicPrice] = self._entries["price"]
+        self.absences: list[dict[str, Any]] = []
+        self.closed = False
 
     def notes(self, topic: str) -> list[Any]:
         """What officials noted. Whole decimals come back as int, and tuples as lists."""
@@ -38,13 +39,12 @@ class Ledger:
 
     def add(self, kind: str, value: Any) -> None:
         if kind == "trade":
-            self.deals.append(value)
-        elif kind == "price":
-            self.prices.append(value)
+            self._entries["deal"].append(value)
+            self._entries["trade"].append(value.trade)
+        elif kind in ("price", "provisional"):
+            self._entries[kind].append(value)
         elif kind == "note":
-            self._notes.setdefault(value[0], []).append(value[1])
-        elif kind == "provisional":
-            self.provisional.append(value)
+            self._notes[value[0]].append(value[1])
         elif kind == "absence" and value[0] not in self._away:  # both officials may report it
             absence = dict(zip(("agent", "period", "round", "reason"), value, strict=True))
             absence["returned"] = None

@@ -6,8 +6,8 @@ from typing import Any, Literal
 from gridparley.markets.microgrid.auction import ReverseAuction
 from gridparley.markets.microgrid.strategies import STRATEGIES, ProviderStrategy
 from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms, check_microgrids
-from gridparley.markets.numbers import ZERO, Price, Volume, exact, total
-from gridparley.markets.trades import Trade
+from gridparley.markets.numbers import ZERO, Price, Volume, exact, fix, total
+from gridparley.markets.trades import Trade, traded_volume
 from gridparley.protocols.acl import DONE, EXCHANGE, Content, Done, Message, Reason
 from gridparley.protocols.conversations import ITERATED_CONTRACT_NET
 from gridparley.protocols.coordinator import LATE, Flow
@@ -184,7 +184,7 @@ def _summarize(setup: Setup[MicrogridRules], ledger: Ledger) -> dict[str, Any]:
     return {
         "rounds": sum(last - first + 1 for _, first, last, *_ in auctions),
         "auctions": len(auctions),
-        "self_generated": total([needed, *(-trade.volume for trade in ledger.trades)]),
+        "self_generated": fix(needed - traded_volume(ledger.trades)),
     }
 
 

@@ -1,4 +1,4 @@
-"""`result.json` and the tables beside it, made from the ledger."""
+"""A run's result and the tables beside it, made from the ledger."""
 
 import shutil
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from typing import Any
 
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.trades import Trade, average_price, digest, traded_volume
-from gridparley.protocols import jsontext
 from gridparley.protocols.design import find_design
 from gridparley.protocols.ledger import Ledger
 from gridparley.protocols.setup import Setup
@@ -17,15 +16,14 @@ from gridparley.scenarios.scenario import Scenario
 from gridparley.traces import schema
 from gridparley.traces.folder import RunFolder, put_in_place, write_whole
 from gridparley.traces.merging import Merger
+from gridparley.traces.result_file import FORMAT, LISTS, as_json
 from gridparley.traces.trace import Trace
-
-FORMAT = 1
 
 
 def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
-    """All of a result that follows from the trace alone."""
+    """All of a result that follows from the trace alone. Its `LISTS` are the ledger's own."""
     trades = ledger.trades
-    rounds = [*(price.round for price in ledger.prices), *(trade.round for trade in trades)]
+    rounds = (entry.round for entries in (ledger.prices, trades) for entry in entries)
     with localcontext(ARITHMETIC):
         summary = {
             "volume": traded_volume(trades),
@@ -46,8 +44,8 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
             else "complete",
             "digest": digest(trades),
             "units": setup.units.model_dump(),
-            "trades": [trade._asdict() for trade in trades],
-            "prices": [price._asdict() for price in ledger.prices],
+            "trades": trades,
+            "prices": ledger.prices,
             "summary": summary,
             "absences": ledger.absences,
         }
@@ -63,36 +61,12 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
 def make_result(scenario: Scenario, ledger: Ledger, timing: Mapping[str, Any]) -> dict[str, Any]:
     setup, appraise = scenario.setup, scenario.design.appraise
     result = public_result(setup, ledger)
+    result |= {key: [entry._asdict() for entry in result[key]] for key in LISTS}
     terms = [agent.terms for agent in scenario.agents.values() if not agent.terms.external]
     if appraise and ledger.closed and len(terms) == len(setup.seats):
         with localcontext(ARITHMETIC):
             result["summary"] |= appraise(setup, terms, ledger)
     result["timing"] = dict(timing)
-    return result
-
-
-def as_json(result: Mapping[str, Any]) -> str:
-    """One line per key, and one per trade."""
-    lines = []
-    for key, value in result.items():
-        text = jsontext.dumps(value) if not (value and isinstance(value, list)) else None
-        text = text or "[\n  " + ",\n  ".join(map(jsontext.dumps, value)) + "\n ]"
-        lines.append(f' "{key}": {text}')
-    return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def read_result(folder: RunFolder) -> dict[str, Any]:
-    """Numbers come back exact, as int or Decimal."""
-    try:
-        result = jsontext.loads(folder.result.read_text("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{folder.result}: {error.strerror}; has the run finished?") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{folder.result}: not valid JSON: {error}") from None
-    if not isinstance(result, dict) or result.get("format") != FORMAT:
-        raise InputError(
-            f"{folder.result}: not a result of format {FORMAT}, which this release reads"
-        )
     return result
 
 

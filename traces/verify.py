@@ -17,7 +17,9 @@ from gridparley.protocols.errors import NotUnderstoodError, RunError
 from gridparley.protocols.node import NOT_UNDERSTOOD, Node, Outputs
 from gridparley.traces import schema
 from gridparley.traces.replay import Input, feed
-from gridparley.traces.results import public_result, read_result
+from gridparley.traces.result_file import LISTS, read_items, read_outline
+from gridparley.traces.results import public_result
+from gridparley.traces.spool import Spool
 from gridparley.traces.trace import Trace
 
 _FIELDS = schema.ENVELOPE.split(", ")
@@ -40,12 +42,12 @@ class _DifferenceError(Exception):
 def verify(run: str | Path) -> Verdict:
     """Only the officials are replayed, so it needs no private parameter and runs no user's code."""
     with Trace(run) as trace, localcontext(ARITHMETIC):
-        stated, messages = read_result(trace.folder), 0
+        stated, messages = read_outline(trace.folder), 0
         try:
             _check_checksums(trace)
             messages = _check_conversations(trace)
             derived = _Replay(trace, failed=stated.get("status") == "failed").run()
-            _compare(public_result(trace.setup, derived), stated, messages)
+            _compare(trace, public_result(trace.setup, derived), stated, messages)
         except _DifferenceError as difference:
             return Verdict(str(difference), messages, 0)
         except (sqlite3.DatabaseError, ValueError, TypeError) as error:
@@ -103,7 +105,7 @@ class _Replay:
         self._outputs = Outputs()
         self._nodes = {n: Node(design.official(n, setup), self._outputs) for n in setup.officials}
         self._entries = {name: self._recorded_entries(name) for name in self._nodes}
-        self._ledger = ledger.Ledger()
+        self._ledger = ledger.Ledger(Spool)
 
     def run(self) -> ledger.Ledger:
         for recorded in self._inputs():
@@ -187,7 +189,7 @@ class _Replay:
         return _DifferenceError(f"on replaying {where}, {what}"[:800])
 
 
-def _compare(result: dict[str, Any], stated: dict[str, Any], messages: int) -> None:
+def _compare(trace: Trace, result: dict[str, Any], stated: dict[str, Any], messages: int) -> None:
     def check(what: str, claimed: Any, derived: Any) -> None:
         if claimed != derived and claimed != jsontext.loads(jsontext.dumps(derived)):
             raise _DifferenceError(
@@ -195,16 +197,16 @@ def _compare(result: dict[str, Any], stated: dict[str, Any], messages: int) -> N
                 f"but the trace gives {jsontext.dumps(derived)[:300]}"
             )
 
-    def part(key: str, kind: type) -> Any:
-        return stated[key] if isinstance(stated.get(key), kind) else kind()
+    def part(key: str) -> Any:
+        return stated[key] if isinstance(stated.get(key), dict) else {}
 
-    for key in ("trades", "prices"):
-        pairs = itertools.zip_longest(part(key, list), result.pop(key))
-        for number, (claimed, derived) in enumerate(pairs, 1):
-            check(f"{key[:-1]} {number}", claimed, derived)
+    for key in LISTS:
+        pairs = itertools.zip_longest(read_items(trace.folder, key), result.pop(key))
+        for number, (claimed, entry) in enumerate(pairs, 1):
+            check(f"{key[:-1]} {number}", claimed, entry and entry._asdict())
     for key, derived in result.pop("summary").items():
-        check(f"summary.{key}", part("summary", dict).get(key), derived)
+        check(f"summary.{key}", part("summary").get(key), derived)
     for key, derived in result.items():
         check(key, stated.get(key), derived)
     if stated["status"] != "failed":
-        check("the number of messages", part("timing", dict).get("messages"), messages)
+        check("the number of messages", part("timing").get("messages"), messages)

@@ -15,7 +15,8 @@ from gridparley.pictures.canvas import Canvas
 from gridparley.protocols import jsontext
 from gridparley.scenarios.errors import InputError
 from gridparley.traces.query import last_id, open_trace
-from gridparley.traces.results import public_result, read_result
+from gridparley.traces.result_file import read_outline
+from gridparley.traces.results import public_result
 from gridparley.traces.trace import Trace
 
 ROWS = 500  # of any table
@@ -57,7 +58,7 @@ def overview(trace: Trace) -> list[Block]:
 def _overview(canvas: Canvas) -> Iterator[Block]:
     trace, state = canvas.trace, run_state(canvas.trace)
     if state != "running" and trace.folder.result.is_file():
-        result = read_result(trace.folder)  # it has the figures that need private terms
+        result = read_outline(trace.folder)  # it has the figures that need private terms
     else:
         result = public_result(trace.setup, canvas.ledger)
     if state in _WARNINGS:

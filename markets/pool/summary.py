@@ -19,12 +19,15 @@ def summarize(
     """Early is the first 20 rounds, and settled is the last quarter of them all."""
     early = [p.price for p in prices if p.round <= EARLY_ROUNDS]
     settled = [p.price for p in prices if 4 * p.round > 3 * rounds]
+    sold: dict[str, Decimal] = defaultdict(Decimal)
+    for trade in trades:
+        sold[trade.seller] += trade.volume
     return {
         "early_price": mean(early) if early else None,
         "settled_price": mean(settled) if settled else None,
         "volatility": _deviation([p.price for p in prices]),
         "settled_volatility": _deviation(settled),
-        "hhi": herfindahl(map(traded_volume, _by_seller(trades).values())),
+        "hhi": herfindahl(sold.values()),
     }
 
 
@@ -35,7 +38,9 @@ def herfindahl(volumes: Iterable[Decimal]) -> Decimal | None:
 
 
 def appraise(gencos: Sequence[GenCoTerms], trades: Sequence[Trade]) -> dict[str, Any]:
-    sales = _by_seller(trades)
+    sales = defaultdict(list)
+    for trade in trades:
+        sales[trade.seller].append(trade)
     each = {}
     for genco in gencos:
         own = sales.get(genco.name, [])
@@ -46,13 +51,6 @@ def appraise(gencos: Sequence[GenCoTerms], trades: Sequence[Trade]) -> dict[str,
             "markup": fix(price / genco.cost - 1) if price is not None and genco.cost > 0 else None,
         }
     return {"profit": total(genco["profit"] or ZERO for genco in each.values()), "gencos": each}
-
-
-def _by_seller(trades: Iterable[Trade]) -> dict[str, list[Trade]]:
-    sales = defaultdict(list)
-    for trade in trades:
-        sales[trade.seller].append(trade)
-    return sales
 
 
 def _deviation(prices: Sequence[Decimal]) -> Decimal | None:

@@ -88,6 +88,18 @@ def test_a_changed_result_is_named(run, change, named):
     assert verify(run).difference.startswith(named)
 
 
+@pytest.mark.parametrize("text", ["", '{"format": 1, "trades": [{', "[" * 99 + "]" * 99, "\xff"])
+def test_a_result_that_is_no_json_is_bad_input(run, text):
+    (run / "result.json").write_text(text, "latin-1")
+    assert "result.json: not valid JSON" in gridparley("verify", run, status=2)
+
+
+def test_a_result_saved_again_by_an_editor_still_holds(run):
+    result = json.loads((run / "result.json").read_text())
+    (run / "result.json").write_text(json.dumps(result, indent=4, sort_keys=True), "utf-8-sig")
+    assert verify(run).ok
+
+
 def test_what_is_no_trace_is_bad_input(run):
     (run / "trace.sqlite").write_text("not a database")
     assert "is not a readable trace" in gridparley("verify", run, status=2)
