@@ -1,5 +1,6 @@
 """The command line: finds the command, and turns errors into messages and exit statuses."""
 
+import gc
 import io
 import os
 import signal
@@ -41,6 +42,7 @@ class Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command: click.Command = import_module(f"gridparley.commands.{cmd_name}").command
+        gc.freeze()  # modules live to the end, and looking through them costs a tenth of `check`
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -48,6 +50,7 @@ class Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        gc.set_threshold(50_000, 20, 100)  # books and traces are many objects, with no cycles
         from gridparley.protocols.errors import RunError
         from gridparley.scenarios.errors import InputError
 
