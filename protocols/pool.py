@@ -60,8 +60,11 @@ class PoolExchange(Exchange[PoolRules]):
             orders = [
                 Order(n, "sell", m.content.price, m.content.volume) for n, m in offers.items()
             ]
-            for trade in clear_round(self.rules, self.round, orders):
-                self.book(trade, [offers[trade.seller]])
+            cleared = clear_round(self.rules, self.round, orders)
+            for trade in cleared:
+                own, marginal = offers[trade.seller], offers[cleared[-1].seller]
+                priced_by_it = own.content.price != trade.price == marginal.content.price
+                self.book(trade, [own, marginal] if priced_by_it else [own])
             trades = yield from self.settle()
             # These leave together with the next round's call, so a round is one round trip.
             for trade in trades:

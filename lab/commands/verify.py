@@ -21,5 +21,5 @@ def command(run: str) -> None:
         sys.exit(1)
     click.echo(
         f"{run}: verified. {verdict.messages:,} messages follow their protocols, and give the "
-        f"{verdict.trades:,} trades in result.json."
+        f"{verdict.trades:,} trade{'s' * (verdict.trades != 1)} in result.json."
     )

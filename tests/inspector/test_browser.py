@@ -52,7 +52,7 @@ def rows(page):
 
 
 def counted(page, total):
-    expect(page.locator("#message-pager")).to_contain_text(f"of {total} messages")
+    expect(page.locator("#message-pager")).to_contain_text(f"of {total} message")
 
 
 def query(page):

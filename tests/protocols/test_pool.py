@@ -51,6 +51,13 @@ def test_pay_as_bid_is_cheaper_early_and_steadier_but_not_dearer_later(uniform, 
     assert [f"{as_bid.summary[key]:.2f}" for key in keys] == ["42.03", "47.00", "0.00"]
 
 
+def test_a_uniform_trade_also_names_the_offer_that_set_its_price(uniform):
+    messages = {(m.sender, m.receiver, m.seq): m for m in uniform.messages}
+    for trade, causes in uniform.ledger.deals:
+        assert messages[causes[0]].sender == trade.seller
+        assert messages[causes[-1]].content.price == trade.price
+
+
 def test_each_trade_names_its_offer(as_bid):
     messages = {(m.sender, m.receiver, m.seq): m for m in as_bid.messages}
     for trade, (cause,) in as_bid.ledger.deals:

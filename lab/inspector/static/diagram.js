@@ -67,7 +67,7 @@ export class Diagram {
     const room = this.width - GUTTER - 10;
     // Few lanes share the width. Among many, the officials' keep room for their names.
     const even = Math.min(WIDEST, room / lanes.length);
-    const needed = (lane) => Math.min(lane.name.length, 14) * 7.2 + 14;
+    const needed = (lane) => Math.min(lane.name.length, 14) * 8 + 14;
     const fixed = lanes.filter((lane) => ["official", "folded"].includes(lane.role) && needed(lane) > even);
     const left = room - fixed.reduce((sum, lane) => sum + needed(lane), 0);
     const each = Math.max(NARROWEST, Math.min(WIDEST, left / (lanes.length - fixed.length)));

@@ -75,7 +75,7 @@ function showPager(messages, { total, before }, follow) {
       onchange: () => go(follow ? address(stay()) : move(true, {})),
     }), "Follow");
   pager($("message-pager"),
-    messages.length ? `${count(before + 1)}–${count(last)} of ${count(total)} messages` : `0 of ${count(total)} messages`,
+    messages.length ? `${count(before + 1)}–${count(last)} of ${count(total)} message${total > 1 ? "s" : ""}` : `0 of ${count(total)} messages`,
     {
       First: move(before > 0 || last < 1 && total, { from: 1 }),
       Earlier: move(before > 0, { to: messages[0]?.id - 1 }),

@@ -57,7 +57,7 @@ function showList({ trades, before, total, size }) {
     : h("p.empty", {}, run.progress.trades ? "No trade passes these filters." : "No trade has been made."));
   const last = before + trades.length;
   const move = (possible, skip) => possible && address({ skip: `${skip}`, trade: null });
-  pager($("trade-pager"), total ? `${count(before + 1)}–${count(last)} of ${count(total)} trades` : "0 trades", {
+  pager($("trade-pager"), total ? `${count(before + 1)}–${count(last)} of ${count(total)} trade${total > 1 ? "s" : ""}` : "0 trades", {
     First: move(before > 0, 0),
     Earlier: move(before > 0, Math.max(0, before - size)),
     Later: move(last < total, last),
