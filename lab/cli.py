@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-FAILED, BAD_INPUT, DEGRADED = 1, 2, 3
+FAILED, BAD_INPUT = 1, 2
 MAX_PROBLEMS = 100
 
 # Each is a module of gridparley.commands. The summaries stand here so that --help imports none.
