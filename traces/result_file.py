@@ -63,6 +63,8 @@ def _opened(folder: RunFolder) -> Iterator[IO[bytes]]:
     except OSError as error:
         raise InputError(f"{folder.result}: {error.strerror}; has the run finished?") from None
     except (ValueError, ArithmeticError, RecursionError, ijson.JSONError) as error:
+        if isinstance(error, ijson.JSONError):
+            read_result(folder)  # raises an error that names the line, which ijson's does not
         cause = " ".join(str(error).split()).removesuffix(" (right here) ------^")
         raise InputError(f"{folder.result}: not valid JSON: {cause}") from None
 
