@@ -44,6 +44,7 @@ def run_scenario(
 def resume_run(run: str | Path, report: Report = silent) -> Outcome:
     folder = RunFolder(run)
     if not (folder.scenario.is_file() and folder.logs.is_dir()):
+        folder.refuse_sweep()
         raise InputError(f"{run}: {'is not a run' if folder.path.exists() else 'no such run'}")
     with folder.running():
         if folder.trace.exists() and not folder.containers.exists():
@@ -63,6 +64,7 @@ def resume_run(run: str | Path, report: Report = silent) -> Outcome:
             if launched:
                 launcher.relaunch(folder, report)
             else:  # nothing has left the local engine, so it simply starts again
+                report("the local engine starts the run again from its beginning", True)
                 shutil.rmtree(folder.containers, ignore_errors=True)
                 local.run_recorded(scenario, folder, Progress(report).watch)
 

@@ -46,10 +46,12 @@ def plain(value: Any) -> Any:
 
 def _records(frame: Any) -> Rows:
     named = any(frame.index.names)  # as after read_csv(..., index_col="name")
-    return [
+    rows = [
         {column_key(str(key)): plain(cell) for key, cell in row.items() if not _blank(cell)}
         for row in (frame.reset_index() if named else frame).to_dict("records")
     ]
+    # pandas reads the names 1, 2, 3 as numbers.
+    return [row | {"name": str(row["name"])} if "name" in row else row for row in rows]
 
 
 def _blank(cell: Any) -> bool:

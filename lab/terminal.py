@@ -111,6 +111,8 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
         back = ", and returned" if absence["returned"] else ""
         line = "{agent} from period {period}, round {round}: {reason}".format_map(absence)
         click.echo(f"{'absent':<{label}} {printable(line)}{back}")
+    if result["absences"] and any((run / "logs").glob("*")):
+        click.echo(f"{'':<{label}} a strategy's errors are in {run / 'logs'}")
     where = shlex.quote(str(run))
     click.echo(f"\nSaved in {run}\n  gridparley inspect {where}   # explore it in the browser")
     click.echo(f"  gridparley report {where}    # write it as one HTML page")

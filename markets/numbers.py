@@ -1,7 +1,7 @@
 """Exact prices and volumes: decimals with six places, never floats."""
 
 from collections.abc import Iterable, Sequence
-from decimal import ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_HALF_EVEN, Context, Decimal, InvalidOperation
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -23,9 +23,18 @@ def fix(value: Decimal) -> Decimal:
     return _add(_normalize(_quantize(value, RESOLUTION)), ZERO)
 
 
+def decimal(value: Decimal | int | float | str) -> Decimal:
+    """Reads a float as it prints."""
+    try:
+        return value if isinstance(value, Decimal) else Decimal(str(value))
+    except InvalidOperation:
+        hint = "; is a `return` missing?" if value is None else ""
+        raise TypeError(f"a number was expected, not {value!r:.60}{hint}") from None
+
+
 def exact(value: Decimal | int | float | str) -> Decimal:
-    """Take a number from a strategy or a solver, reading a float as it prints."""
-    number = value if isinstance(value, Decimal) else Decimal(str(value))
+    """Take a number from a strategy or a solver."""
+    number = value if isinstance(value, Decimal) else decimal(value)
     if not number.is_finite():
         raise ValueError(f"{value} is not a finite number")
     return fix(number)

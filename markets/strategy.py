@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from random import Random
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from gridparley.markets.terms import Declared, Rules
 
@@ -17,6 +17,9 @@ class Strategy(Generic[A, R]):
     key of the agent in the scenario, checked against its type. Keep other state in attributes
     that `setup` makes. Recovery replays a strategy, so it must draw only from `self.random`.
     """
+
+    # What a subclass must write: at least one method of each group.
+    _to_write: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
     def __init__(self, agent: A, market: R, random: Random, parameters: Mapping[str, Any]) -> None:
         self.agent = agent

@@ -81,6 +81,8 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
     @on("cfp", CallForOffers, EXCHANGE)
     def _called(self, message: Message[CallForOffers]) -> None:
         wish = self.strategy.revise(self._last) if self._last else self.strategy.opening()
+        if not hasattr(wish, "__len__") or len(wish) != 2:
+            raise TypeError(f"a pool strategy must return a price and a volume, not {wish!r:.60}")
         price = max(exact(wish[0]), self.terms.cost)
         volume = min(max(exact(wish[1]), ZERO), self.terms.capacity)
         self._last = Outcome(message.content.round, price, volume, ZERO, None, ZERO)

@@ -31,8 +31,13 @@ class Filler:
         self.periods: int | None = None
         self.problems: list[str] = []
         self.sources: list[Path] = []
+        self._said: set[tuple[str, str, str]] = set()
 
     def complain(self, section: Section, key: str | None, cause: str) -> None:
+        if key and key in section.origins:  # a default or --set may fail alike for every agent
+            if (fault := (section.origins[key], key, cause)) in self._said:
+                return
+            self._said.add(fault)
         self.problems.append(f"{section.place(key)}: {cause}")
 
     def path(self, name: str) -> Path:

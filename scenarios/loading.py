@@ -49,6 +49,8 @@ def locate(source: str | Path) -> Path:
         return EXAMPLES / f"{source}.toml"
     if path.is_dir():
         raise InputError(f"{source}: is a folder; name the scenario's TOML file")
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f'{source}: is a table; name it in a TOML scenario, as agents = "FILE"')
     if not path.exists():
         hint = "" if path.suffix else f" or example; {suggest(str(source), example_names())}"
         raise InputError(f"{source}: no such file{hint}")
@@ -90,7 +92,8 @@ class _Loader:
             elif not (key and table == "agents"):
                 set_key(document.top, setting, value, setting)
                 if setting in SECTIONS:
-                    self.sections[setting] = document.section(setting)
+                    values = document.section(setting).values
+                    self.sections[setting] = Section(values, f"--set {setting}", f"[{setting}]")
 
     def load(self) -> Scenario:
         filler, sections, top = self.filler, self.sections, self._top()
@@ -99,15 +102,15 @@ class _Loader:
         design, former = self._designs()
         rules = filler.validate(design.rules, sections["market"])
         filler.periods = getattr(rules, "periods", None)
-        known_problems = len(filler.problems)
-        named = self._named()
-        all_named = len(filler.problems) == known_problems
+        named, misnamed = self._named()
         roster = Roster(design, former, sections["defaults"], filler)
         checked = {name: roster.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
+        for section in misnamed:
+            roster.check(section)
         roster.check_defaults()
         grid = self._grid()
-        if rules and all_named and len(agents) == len(named):
+        if rules and not misnamed and len(agents) == len(named):
             self._check_whole(design, rules, grid, agents, named)
         if filler.problems or not (top and units and rules):
             raise InputError()
@@ -127,6 +130,10 @@ class _Loader:
                 f"{section.place('format')}: this release reads format {FORMAT}, not "
                 f"{section.values['format']}; a newer gridparley may open it"
             )
+        for table, inner in self.sections.items():
+            if "agents" in inner.values and "agents" not in section.values:
+                cause = f"belongs at the top of the file, above [{table}] and every other table"
+                raise InputError(f"{inner.place('agents')}: {cause}")
         top = self.filler.validate(Top, section)
         if top and (fault := name_fault(top.name)):
             self.filler.complain(section, "name", fault)
@@ -156,7 +163,8 @@ class _Loader:
             market.values.pop(key, None)
         return design, former
 
-    def _named(self) -> dict[str, Section]:
+    def _named(self) -> tuple[dict[str, Section], list[Section]]:
+        """The agents by name, and those whose name is at fault."""
         top = self.document.top
         listed = top.values["agents"]
         if isinstance(listed, str):
@@ -172,8 +180,15 @@ class _Loader:
         named = by_name(sections, self.filler)
         for setting, value in self.settings.items():
             if setting.startswith("agents."):
-                set_agents(named, setting, value)
-        return named
+                try:
+                    set_agents(named, setting, value)
+                except InputError as error:
+                    self.filler.problems.extend(error.problems)
+        taken = set(map(id, named.values()))
+        misnamed = [section for section in sections if id(section) not in taken]
+        for section in misnamed:
+            section.values["name"] = "unnamed"  # its name has had its complaint
+        return named, misnamed
 
     def _grid(self) -> Any:
         if not self.sections["grid"].values and "grid" not in self.document.top.values:

@@ -86,10 +86,14 @@ class Roster:
         self._filler = filler
         self._known = {*Placing.model_fields, *_keys_of(design), *_keys_of(former)}
         self._file_names: dict[str, str] = {}
+        self._inherited: set[str] = set()
+        self._outranked: set[str] = set()  # defaults that some agent sets itself
 
     def check(self, section: Section) -> Agent | None:
         values = {**self._defaults.values, **section.values}
         inherited = self._defaults.values.keys() - section.values.keys()
+        self._inherited |= inherited
+        self._outranked |= self._defaults.values.keys() - inherited
         if inherited:
             origins = self._defaults.origins
             where = {key: origins.get(key, self._defaults.origin) for key in inherited}
@@ -99,21 +103,22 @@ class Roster:
         if placing is None or role is None:
             return None
         values["role"] = role
+        model = self._design.terms[role]
+        known = list(dict.fromkeys([*model.model_fields, *Placing.model_fields]))
+        if placing.external and not _complete(values, model):
+            model = self._design.declared  # it keeps the rest to itself
+        terms = self._filler.validate(model, section, _only(values, model))
         try:
             strategy = self._reference(placing.strategy)
             parameters = parameter_model(find_strategy(strategy, self._design, self.files))
         except (ValueError, InputError) as error:
             self._filler.complain(section, "strategy", str(error))
-            return None
-        model = self._design.terms[role]
+            return None  # any other key may be one of its parameters
         self._known.update(parameters.model_fields)
-        known = [*model.model_fields, *Placing.model_fields, *parameters.model_fields]
+        known += [key for key in parameters.model_fields if key not in known]
         for key in values:
             if key not in known and key not in inherited and key not in _keys_of(self._former):
                 self._filler.complain(section, key, f"unknown key; {suggest(key, known)}")
-        if placing.external and not _complete(values, model):
-            model = self._design.declared  # it keeps the rest to itself
-        terms = self._filler.validate(model, section, _only(values, model))
         chosen = self._filler.validate(parameters, section, _only(values, parameters))
         if terms is None or chosen is None:
             return None
@@ -123,6 +128,10 @@ class Roster:
         """Call last. A default applies where it fits, but must fit somewhere."""
         for key in self._defaults.values.keys() - self._known:
             self._filler.complain(self._defaults, key, f"unknown key; {suggest(key, self._known)}")
+        for key in sorted(self._outranked - self._inherited):
+            if self._defaults.origins.get(key, "").startswith("--set "):
+                cause = f"changes nothing, for every agent sets its own; use agents.*.{key}"
+                self._filler.complain(self._defaults, key, cause)
 
     def _role(self, section: Section, values: Mapping[str, Any]) -> str | None:
         roles, role = list(self._design.terms), _text(values.get("role"))

@@ -67,6 +67,9 @@ def find_strategy(
     if not (isinstance(found, type) and issubclass(found, design.strategy)):
         base = design.strategy.__name__
         raise ValueError(f"{reference} is not a subclass of {base}, which this market needs")
+    for methods in design.strategy._to_write:
+        if all(getattr(found, name) is getattr(design.strategy, name) for name in methods):
+            raise ValueError(f"{reference} needs a method {' or '.join(map(repr, methods))}")
     return found
 
 

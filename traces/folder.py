@@ -56,6 +56,13 @@ class RunFolder:
             return False
         return True
 
+    def refuse_sweep(self) -> None:
+        if (self.path / "sweep.json").exists():
+            raise InputError(
+                f"{self.path}: is a sweep, and keeps no traces. Its page is comparison.html; "
+                "if it is unfinished, give its command again"
+            )
+
     def journal(self, container: str) -> Path:
         return self.containers / container / JOURNAL
 

@@ -56,6 +56,7 @@ class Trace:
         self.db = sqlite3.connect(":memory:")
         if not folder.trace.is_file() and not folder.journals():
             self.close()
+            folder.refuse_sweep()
             cause = "has no trace.sqlite and no journal" if folder.path.is_dir() else "no such run"
             raise InputError(f"{run}: {cause}")
         try:

@@ -63,6 +63,8 @@ def command(book: Path, out: Path | None, as_json: bool, **options: Any) -> None
 
     if out and out.exists() and book.exists() and out.samefile(book):
         raise InputError(f"{out}: is the book itself; give --out another file")
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".json", ".tsv"):
+        raise InputError(f"{out}: --out writes CSV, so end its name in .csv")
     clearing = clear(book, **options)
     if out:
         try:

@@ -59,7 +59,9 @@ def table(comparison: Comparison, lines: Sequence[Line]) -> list[list[str]]:
 
 def constant(comparison: Comparison, lines: Sequence[Line]) -> str | None:
     """The value, if every run that is compared has the same."""
-    levels = [line.level for line in lines if line.level.size]
+    levels = [line.level for line in lines]
+    if not all(level.size for level in levels):
+        return None
     seen = {number for level in levels for number in level[1:] if number is not None}
     if len(seen) != 1 or sum(level.size for level in levels) < comparison.statuses["complete"]:
         return None

@@ -11,6 +11,7 @@ from gridparley.markets.ticks import TICKS
 class BilateralStrategy(Strategy[Party, BilateralRules]):
     """Names one price at a time. `self.period` is the hour, and `self.agent.buys` the side."""
 
+    _to_write = (("open",), ("concede",))
     period = 1
 
     def open(self, partner: str, start: Decimal, change: Decimal) -> Decimal:

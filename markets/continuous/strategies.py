@@ -54,6 +54,8 @@ class ContinuousStrategy(Strategy[MemberTerms, ContinuousRules]):
     The agent keeps every price within the reserve, and the exchange refuses volume past the cap.
     """
 
+    _to_write = (("price", "act"),)
+
     def price(self, situation: Situation) -> Decimal | float | None:
         """The price for all that is left to trade, or None to stay out of the book."""
         raise NotImplementedError

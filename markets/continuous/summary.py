@@ -43,10 +43,11 @@ class Tally:
 
 
 def summarize(stages: Sequence[Mapping[str, Any]], trades: Sequence[Trade]) -> dict[str, Any]:
-    """`stages` holds the figures of each stage that has ended, under its name in `stage`."""
+    """`stages` holds the figures of each stage that has ended, with its name and last round."""
     summary = {f"{stage['stage']}_{key}": stage[key] for stage in stages for key in _PER_STAGE}
     bid = sum(stage["volume"] for stage in stages[:-1]) + stages[-1]["bid_volume"] if stages else 0
     return summary | {
+        "rounds": stages[-1]["round"] if stages else 0,
         "deal_rate": fix(traded_volume(trades) / bid) if bid else None,
         "orders": sum(stage["orders"] for stage in stages),
         "refusals": sum(stage["refusals"] for stage in stages),

@@ -9,6 +9,8 @@ from gridparley.markets.strategy import Strategy
 class ProviderStrategy(Strategy[MicrogridTerms, MicrogridRules]):
     """The agent opens each auction at its `initial_price`, and asks `bid` in each later cycle."""
 
+    _to_write = (("bid",),)
+
     def open_auction(self, period: int, volume: Decimal) -> None:
         """A new auction begins."""
 

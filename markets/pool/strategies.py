@@ -27,6 +27,8 @@ class Outcome(NamedTuple):
 class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
     """Write `revise`. The agent keeps every offer at or above cost, and within capacity."""
 
+    _to_write = (("revise",),)
+
     def opening(self) -> Offer:
         """The price and volume to offer in round 1."""
         return self.agent.cost, self.agent.capacity

@@ -3,6 +3,7 @@
 from decimal import Decimal
 from typing import NamedTuple
 
+from gridparley.markets.numbers import decimal
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Rules
 from gridparley.markets.two_stage.terms import TraderTerms
@@ -22,14 +23,16 @@ class Situation(NamedTuple):
 class TraderStrategy(Strategy[TraderTerms, Rules]):
     """The agent opens at its `initial_price`, and asks `bid` in each later round."""
 
+    _to_write = (("bid",),)
+
     def bid(self, situation: Situation) -> Decimal | float:
         """The next price. The agent itself keeps it within the reserve."""
         raise NotImplementedError
 
-    def concede(self, price: Decimal, step: Decimal) -> Decimal:
+    def concede(self, price: Decimal | float, step: Decimal | float) -> Decimal:
         """Move toward the other side by `step` × the initial price."""
-        move = step * abs(self.agent.initial_price)
-        return price + move if self.agent.buys else price - move
+        move = decimal(step) * abs(self.agent.initial_price)
+        return decimal(price) + (move if self.agent.buys else -move)
 
 
 class FixedStep(TraderStrategy):

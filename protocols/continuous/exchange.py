@@ -89,7 +89,9 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         self.note("curves", {"stage": stage, **curves})
 
     def _end_stage(self, stage: str) -> None:
-        self.note("stage", {"stage": stage, **self._tally.figures(self._floor)})
+        self.note(
+            "stage", {"stage": stage, "round": self.round, **self._tally.figures(self._floor)}
+        )
         self._tally = Tally()
 
     # The virtual clock.

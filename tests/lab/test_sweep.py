@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from decimal import Decimal
 from pathlib import Path
 
@@ -21,6 +20,7 @@ import gridparley as gp
 from gridparley.cli import main
 from gridparley.experiments.plan import DESIGNS, parse_vary
 from gridparley.experiments.statistics import estimate
+from support.processes import gone, until
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1"
 
@@ -74,21 +74,6 @@ def rows(out="out", name="runs.csv"):
 
 def tables(out):
     return [Path(out, name).read_bytes() for name in ("runs.csv", "comparison.csv")]
-
-
-def until(condition):
-    give_up = time.monotonic() + 60
-    while not (value := condition()):
-        assert time.monotonic() < give_up
-        time.sleep(0.02)
-    return value
-
-
-def gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def start(*arguments, **options):

@@ -1,0 +1,104 @@
+"""Slips that a new user makes, and what each is told."""
+
+import pandas as pd
+import pytest
+
+import gridparley as gp
+from support.processes import gridparley, local_digest, sets
+
+MINE = """
+from gridparley.strategies import PoolStrategy, TraderStrategy
+
+class Floats(TraderStrategy):
+    def bid(self, situation):
+        return self.concede(float(situation.price), float(self.agent.step))
+
+class NoReturn(TraderStrategy):
+    def bid(self, situation):
+        situation.price
+
+class Misspelt(TraderStrategy):
+    def bids(self, situation):
+        return 1
+
+class PriceAlone(PoolStrategy):
+    def revise(self, last):
+        return last.price
+"""
+PAPER = "direct-procurement"
+MILL = {"name": "a", "role": "consumer", "volume": 5, "initial_price": 3, "reserve_price": 4}
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(MINE)
+
+
+def problems(scenario, settings=None):
+    with pytest.raises(gp.InputError) as caught:
+        gp.load(scenario, settings)
+    return caught.value.problems
+
+
+def test_concede_takes_floats():
+    assert local_digest(PAPER, "agents.*.strategy=mine.py:Floats") == local_digest(PAPER)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "name", "message"),
+    [(PAPER, "NoReturn", "is a `return` missing"), ("chongqing", "PriceAlone", "and a volume")],
+)
+def test_a_wrong_answer_from_a_strategy_is_explained(scenario, name, message):
+    setting = sets(f"agents.gen1.strategy=mine.py:{name}")
+    assert message in gridparley("run", scenario, "--engine=local", *setting, status=3)
+
+
+def test_a_missing_method_is_found_before_the_run_and_said_once():
+    (problem,) = problems(PAPER, {"agents.*.strategy": "mine.py:Misspelt"})
+    assert problem.endswith("needs a method 'bid'")
+
+
+def test_a_default_that_every_agent_outranks_is_refused():
+    (problem,) = problems(PAPER, {"defaults.step": 0.05})
+    assert problem.endswith("use agents.*.step")
+
+
+def test_one_fault_hides_no_other():
+    agents = [MILL | {"strategy": "adaptiv", "volume": -1}, MILL | {"initial_price": "high"}]
+    found = problems({"market": {"kind": "two-stage"}, "agents": agents}, {"agents.b.step": 1})
+    causes = "duplicate", "no agent 'b'", "greater than 0", "unknown strategy", "not 'high'"
+    assert all(cause in problem for cause, problem in zip(causes, found, strict=True))
+
+
+def test_a_misplaced_table_is_pointed_out(tmp_path):
+    (tmp_path / "s.toml").write_text('[market]\nkind = "two-stage"\nagents = "a.csv"\n')
+    assert "line 3, [market], agents: belongs at the top" in problems("s.toml")[0]
+    assert 'agents = "FILE"' in problems("a.csv")[0]
+
+
+def test_a_data_frame_may_have_numbers_for_names():
+    agents = pd.DataFrame([MILL | {"name": 1}, MILL | {"name": 2, "role": "genco"}])
+    scenario = gp.load({"market": {"kind": "two-stage"}, "agents": agents.assign(reserve_price=3)})
+    assert [agent["name"] for agent in scenario.agents] == ["1", "2"]
+
+
+def test_a_continuous_market_counts_its_rounds_without_a_trade():
+    seller = MILL | {"name": "b", "role": "genco", "initial_price": 9, "reserve_price": 8}
+    market = {"kind": "continuous", "ticks": 7}
+    run = gp.run({"market": market, "agents": [MILL, seller]}, engine="local", save=False)
+    assert (run.trades, run.summary["rounds"]) == ([], 7)
+
+
+def test_a_variant_with_no_complete_run_is_not_called_the_same():
+    vary = "agents.con1.strategy=fixed-step,mine.py:NoReturn"
+    printed = gridparley("sweep", PAPER, "--vary", vary, "--seeds=1", "--out=s", status=3)
+    assert "The same in every run" not in printed
+    for command in ("resume", "report"):
+        assert "is a sweep" in gridparley(command, "s", status=2)
+
+
+def test_a_misspelt_period_is_not_ignored(tmp_path):
+    (tmp_path / "b.csv").write_text("id,side,price,volume,perod\na,buy,2,1,1\nb,sell,1,1,2\n")
+    assert "'perod' would be ignored" in gridparley("clear", "b.csv", status=2)
+    assert "writes CSV" in gridparley("clear", "b.csv", "--out=t.xlsx", status=2)
