@@ -1,6 +1,5 @@
 """Where a sweep's runs are done: on this machine's cores, or on a Dask cluster."""
 
-import functools
 import itertools
 import logging
 import os
@@ -45,6 +44,8 @@ def _answer(future: Future[dict[str, Any]]) -> dict[str, Any]:
     """A run's own failure is an answer. An exception means that no run can be done."""
     try:
         return future.result()
+    except RunError:
+        raise
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise RunError(
@@ -72,7 +73,7 @@ def on_this_machine(count: int) -> Iterator[Executor]:
 def on_cluster(address: str, report: Report) -> Iterator[Executor]:
     try:
         from distributed import Client
-        from distributed.comm import get_address_host_port
+        from distributed.comm import CommClosedError, get_address_host_port
     except ImportError:
         raise InputError('--scheduler: needs Dask; pip install "gridparley[dask]"') from None
     try:
@@ -83,16 +84,28 @@ def on_cluster(address: str, report: Report) -> Iterator[Executor]:
     except (ValueError, TypeError) as error:
         raise InputError(f"--scheduler {address}: write tcp://HOST:PORT ({error})") from None
 
+    lost = RunError(f"lost the scheduler at {address}; the same command goes on from here")
+
     def check() -> None:
         if client.status != "running":
-            raise RunError(f"lost the scheduler at {address}; the same command goes on from here")
+            raise lost
+
+    def fetch(task: Any, future: Future[dict[str, Any]]) -> None:
+        try:
+            future.set_result(task.result())
+        except Exception as error:  # a fetch may learn of the loss before the client does
+            future.set_exception(lost if isinstance(error, CommClosedError) else error)
 
     def submit(job: Job) -> Future[dict[str, Any]]:
         check()
         # Not Dask's own executor, which logs a traceback for each job if the scheduler is lost.
         future: Future[dict[str, Any]] = Future()
         task = client.submit(run_on_dask_worker, tuple(job), pure=False)
-        task.add_done_callback(functools.partial(_pass_on, future))
+        # A fetch may wait for ever once the scheduler is lost. In Dask's own thread for
+        # callbacks, that would keep this process from ending.
+        task.add_done_callback(
+            lambda done: threading.Thread(target=fetch, args=(done, future), daemon=True).start()
+        )
         return future
 
     with _muted("distributed.client", "distributed.batched"), client:
@@ -114,13 +127,6 @@ def _muted(*loggers: str) -> Iterator[None]:
             logger.addFilter(never)
             stack.callback(logger.removeFilter, never)
         yield
-
-
-def _pass_on(future: Future[dict[str, Any]], task: Any) -> None:
-    try:
-        future.set_result(task.result())
-    except Exception as error:
-        future.set_exception(error)
 
 
 _dask_workers = Workers()

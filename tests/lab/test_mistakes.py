@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import gridparley as gp
-from support.processes import gridparley, local_digest, sets
+from support.processes import gridparley, local_digest
 
 MINE = """
 from gridparley.strategies import PoolStrategy, TraderStrategy
@@ -49,9 +49,11 @@ def test_concede_takes_floats():
     ("scenario", "name", "message"),
     [(PAPER, "NoReturn", "is a `return` missing"), ("chongqing", "PriceAlone", "and a volume")],
 )
-def test_a_wrong_answer_from_a_strategy_is_explained(scenario, name, message):
-    setting = sets(f"agents.gen1.strategy=mine.py:{name}")
-    assert message in gridparley("run", scenario, "--engine=local", *setting, status=3)
+def test_a_wrong_answer_from_a_strategy_is_explained(scenario, name, message, caplog):
+    settings = {"agents.gen1.strategy": f"mine.py:{name}"}
+    run = gp.run(scenario, settings, engine="local", save=False)
+    assert run.status == "degraded"
+    assert message in caplog.text
 
 
 def test_a_missing_method_is_found_before_the_run_and_said_once():

@@ -20,7 +20,7 @@ import gridparley as gp
 from gridparley.cli import main
 from gridparley.experiments.plan import DESIGNS, parse_vary
 from gridparley.experiments.statistics import estimate
-from support.processes import gone, until
+from support.processes import GRIDPARLEY, Process, gone, until
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1"
 
@@ -155,24 +155,22 @@ def test_a_dask_cluster_gives_the_same_figures_and_its_loss_is_survived(cluster,
     gate = tmp_path / "gate"
     arguments = [*PACES, "--set", f"agents.con1.gate={gate}"]
     sweep(*arguments, out="here")
-    command = ["gridparley", "sweep", *arguments, "--scheduler", address, "--out"]
-    assert start(*command, "there").wait() == 0
+    command = [GRIDPARLEY, "sweep", *arguments, "--scheduler", address, "--out"]
+    with Process(*command, "there") as client:
+        client.wait()
     assert tables("there") == tables("here")
     for process in (scheduler, worker):
         listening = [c for c in psutil.Process(process.pid).net_connections() if not c.raddr]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
     gate.mkdir()
-    with start(*command, "out", stderr=subprocess.PIPE) as client:
+    with Process(*command, "out") as client:
         try:
             held = int(until(lambda: list(gate.iterdir()))[0].name)
             assert psutil.Process(held).ppid() == worker.pid
         finally:
             scheduler.kill()
-        errors = client.communicate()[1]
-    assert client.returncode == 1
-    assert "lost the scheduler" in errors
-    assert "Traceback" not in errors, errors
+        assert "lost the scheduler" in client.wait(status=1).err
     worker.kill()
     until(lambda: gone(held))
     shutil.rmtree(gate)

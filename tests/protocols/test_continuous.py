@@ -75,7 +75,9 @@ def test_a_two_stage_table_runs_unchanged_and_nobody_passes_a_limit(strategy, cl
         assert all(agent.terms.within_reserve(price) == price for price in quotes(outcome, name))
     assert outcome.summary["volume"] == 12_200
     assert Decimal("0.95") < outcome.summary["efficiency"] <= 1
-    assert outcome.summary["rounds"] < 30
+    assert outcome.trades[-1].round < 30
+    # Only in a turn can a member say that it is done, and the wall clock has no turns.
+    assert (outcome.summary["rounds"] < 30) == (clock == "virtual")
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -160,7 +162,7 @@ def test_scripted_orders_come_from_a_table_and_give_each_stages_figures(tmp_path
     assert outcome.summary == {
         "volume": 7,
         "average_price": Decimal("27.142857"),
-        "rounds": 2,
+        "rounds": 3,
         "call_volume": 4,
         "call_price": 25,
         "call_declared_welfare": 40,

@@ -217,6 +217,7 @@ def test_recovery_notices_a_strategy_that_cannot_be_replayed(tmp_path):
     (tmp_path / "s.py").write_text(
         "import os\nfrom gridparley.strategies import TraderStrategy\n"
         f"class Moody(TraderStrategy):\n    def setup(self): os.mkdir('{tmp_path}/once')\n"
+        "    def bid(self, situation): return situation.price\n"
     )
     scenario = load_scenario(
         "direct-procurement", {"agents.con1.strategy": f"{tmp_path}/s.py:Moody"}

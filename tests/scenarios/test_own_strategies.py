@@ -34,6 +34,7 @@ class Mine(TraderStrategy):
         step = self.boldness * count * Decimal(self.random.random() * self.weights[0])
         return self.concede(situation.price, step * (2 if self.mood == "keen" else 1))
 """
+BID = "    def bid(self, situation): return situation.price\n"
 ALL = {"agents.*.strategy": "mine.py:Mine"}
 
 
@@ -115,16 +116,17 @@ def test_what_a_strategy_prints_stays_out_of_the_json(write, tmp_path):
     ],
 )
 def test_a_mistake_is_named_before_anything_runs(write, body, settings, message):
-    write(f"class Mine(TraderStrategy):\n    {body}\n")
+    write(f"class Mine(TraderStrategy):\n    {body}\n{BID}")
     keys = {"strategy": "mine.py:Mine", **settings}
     with pytest.raises(gp.InputError, match=f"agent 'con1'.*{message}"):
         gp.load("direct-procurement", {f"agents.con1.{key}": v for key, v in keys.items()})
 
 
 def test_a_file_named_in_a_scenario_lies_beside_it(write, tmp_path):
-    write("class Mine(TraderStrategy):\n    here: int = 1\n")
+    mine = f"class Mine(TraderStrategy):\n{BID}"
+    write(mine + "    here: int = 1")
     manual.call("gridparley examples direct-procurement --to study", tmp_path)
-    (tmp_path / "study/mine.py").write_text(HEAD + "class Mine(TraderStrategy):\n  beside: int = 1")
+    (tmp_path / "study/mine.py").write_text(HEAD + mine + "    beside: int = 1")
     path = tmp_path / "study/direct-procurement.toml"
     assert "here" in gp.load(path, ALL).agents[0]
     path.write_text(path.read_text() + '[defaults]\nstrategy = "mine.py:Mine"\n')
