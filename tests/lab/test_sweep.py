@@ -4,7 +4,6 @@ import csv
 import json
 import shutil
 import signal
-import subprocess
 import sys
 from decimal import Decimal
 from pathlib import Path
@@ -76,11 +75,6 @@ def tables(out):
     return [Path(out, name).read_bytes() for name in ("runs.csv", "comparison.csv")]
 
 
-def start(*arguments, **options):
-    command = [sys.executable, "-m", *arguments]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, text=True, **options)
-
-
 def test_one_worker_and_two_agree_with_single_runs_and_with_scipy():
     sweep(*PACES, out="one")
     sweep(*PACES, "--workers", "2", out="two")
@@ -110,16 +104,12 @@ def test_a_killed_sweep_leaves_no_worker_and_goes_on(stop, tmp_path):
     sweep(*arguments, out="whole")
     gate.mkdir()
     journal = Path("out/runs.jsonl")
-    with start("gridparley", "sweep", *arguments, "--out", "out", stderr=subprocess.PIPE) as first:
-        try:
-            until(lambda: len(list(gate.iterdir())) == 2 and journal.read_text().count("\n") == 6)
-            assert "another sweep is running" in sweep(*arguments, status=2)
-        finally:
-            first.send_signal(stop)
-        errors = first.communicate()[1]
-    assert first.returncode == (1 if stop == signal.SIGINT else -stop)
+    with Process(GRIDPARLEY, "sweep", *arguments, "--out", "out") as first:
+        until(lambda: len(list(gate.iterdir())) == 2 and journal.read_text().count("\n") == 6)
+        assert "another sweep is running" in sweep(*arguments, status=2)
+        first.popen.send_signal(stop)
+        errors = first.wait(1 if stop == signal.SIGINT else -stop).err
     assert ("Stopped after 6 of 12" in errors) == (stop == signal.SIGINT)
-    assert "Traceback" not in errors
     until(lambda: all(gone(int(worker.name)) for worker in gate.iterdir()))
     assert "unfinished: it has 6 of 12" in gp.open_sweep("out").notes[0]
 
@@ -136,18 +126,14 @@ def cluster(tmp_path):
     (home := tmp_path / "cluster").mkdir()
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     common += ["--scheduler-file", "scheduler.json"]
-    processes = [
-        start("dask", *arguments, *common, cwd=home, stderr=subprocess.DEVNULL)
-        for arguments in (["scheduler", "--port", "0"], ["worker", "--nthreads", "2", "--no-nanny"])
-    ]
-    try:
+    dask = sys.executable, "-m", "dask"
+    with (
+        Process(*dask, "scheduler", "--port", "0", *common, cwd=home) as scheduler,
+        Process(*dask, "worker", "--nthreads", "2", "--no-nanny", *common, cwd=home) as worker,
+    ):
         file = home / "scheduler.json"
         until(lambda: file.exists() and file.read_text().rstrip().endswith("\n}"))
-        yield json.loads(file.read_text())["address"], *processes
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+        yield json.loads(file.read_text())["address"], scheduler.popen, worker.popen
 
 
 def test_a_dask_cluster_gives_the_same_figures_and_its_loss_is_survived(cluster, tmp_path):
