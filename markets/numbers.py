@@ -34,7 +34,7 @@ def decimal(value: Decimal | int | float | str) -> Decimal:
 
 def exact(value: Decimal | int | float | str) -> Decimal:
     """Take a number from a strategy or a solver."""
-    number = value if isinstance(value, Decimal) else decimal(value)
+    number = decimal(value)
     if not number.is_finite():
         raise ValueError(f"{value} is not a finite number")
     return fix(number)

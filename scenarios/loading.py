@@ -22,6 +22,7 @@ from gridparley.scenarios.tables import TableOptions
 
 EXAMPLES = Path(__file__).parent / "examples"
 MAX_AGENTS = 100_000
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 SECTIONS = ("units", "market", "defaults", "tables", "grid")
 
 
@@ -49,7 +50,7 @@ def locate(source: str | Path) -> Path:
         return EXAMPLES / f"{source}.toml"
     if path.is_dir():
         raise InputError(f"{source}: is a folder; name the scenario's TOML file")
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+    if path.suffix.lower() in TABLE_SUFFIXES:
         raise InputError(f'{source}: is a table; name it in a TOML scenario, as agents = "FILE"')
     if not path.exists():
         hint = "" if path.suffix else f" or example; {suggest(str(source), example_names())}"

@@ -86,14 +86,12 @@ class Roster:
         self._filler = filler
         self._known = {*Placing.model_fields, *_keys_of(design), *_keys_of(former)}
         self._file_names: dict[str, str] = {}
-        self._inherited: set[str] = set()
-        self._outranked: set[str] = set()  # defaults that some agent sets itself
+        self._inherited: set[str] = set()  # the defaults that some agent has left unset
 
     def check(self, section: Section) -> Agent | None:
         values = {**self._defaults.values, **section.values}
         inherited = self._defaults.values.keys() - section.values.keys()
         self._inherited |= inherited
-        self._outranked |= self._defaults.values.keys() - inherited
         if inherited:
             origins = self._defaults.origins
             where = {key: origins.get(key, self._defaults.origin) for key in inherited}
@@ -128,7 +126,7 @@ class Roster:
         """Call last. A default applies where it fits, but must fit somewhere."""
         for key in self._defaults.values.keys() - self._known:
             self._filler.complain(self._defaults, key, f"unknown key; {suggest(key, self._known)}")
-        for key in sorted(self._outranked - self._inherited):
+        for key in sorted(self._defaults.values.keys() - self._inherited):
             if self._defaults.origins.get(key, "").startswith("--set "):
                 cause = f"changes nothing, for every agent sets its own; use agents.*.{key}"
                 self._filler.complain(self._defaults, key, cause)

@@ -14,6 +14,7 @@ from gridparley.scenarios.errors import InputError
 from gridparley.traces.schema import writing
 
 JOURNAL = "journal.sqlite"
+SWEEP_PLAN = "sweep.json"  # marks a folder as a sweep's
 RETURNED = "returned"  # beside the exchange's journal: the copies that came back over XMPP
 
 
@@ -57,7 +58,7 @@ class RunFolder:
         return True
 
     def refuse_sweep(self) -> None:
-        if (self.path / "sweep.json").exists():
+        if (self.path / SWEEP_PLAN).exists():
             raise InputError(
                 f"{self.path}: is a sweep, and keeps no traces. Its page is comparison.html; "
                 "if it is unfinished, give its command again"

@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field
 from gridparley.protocols import jsontext
 from gridparley.protocols.setup import Units
 from gridparley.scenarios.errors import InputError, suggest
-from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.loading import TABLE_SUFFIXES, load_scenario
 from gridparley.scenarios.overrides import parse_value
 from gridparley.scenarios.scenario import Scenario, pack_scenario
 from gridparley.scenarios.strategies import find_strategy, split_reference
@@ -26,7 +26,6 @@ from gridparley.terminal import printable
 FORMAT = 1
 MAX_VARIANTS = 1_000
 MAX_RUNS = 1_000_000
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 OWN_COLUMNS = (
     *("seed", "status", "digest", "error", "figure", "runs", "mean", "low", "high"),
     *("pairs", "difference", "difference_low", "difference_high"),

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from gridparley.experiments.plan import FORMAT, Plan
 from gridparley.protocols import jsontext
 from gridparley.scenarios.errors import InputError
-from gridparley.traces.folder import hold, write_whole
+from gridparley.traces.folder import SWEEP_PLAN, hold, write_whole
 from gridparley.traces.schema import writing
 
 
@@ -35,7 +35,7 @@ Records = dict[tuple[int, int], Record]  # by variant and seed
 class SweepFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self.plan = self.path / "sweep.json"
+        self.plan = self.path / SWEEP_PLAN
         self.journal = self.path / "runs.jsonl"
         self.runs = self.path / "runs.csv"
         self.comparison = self.path / "comparison.csv"
@@ -62,7 +62,7 @@ class SweepFolder:
                         f"{self.path}: holds a sweep {difference}, and the two would not compare; "
                         "give --out a new folder"
                     )
-            elif any(not entry.name.startswith(".sweep.json") for entry in self.path.iterdir()):
+            elif any(not entry.name.startswith(f".{SWEEP_PLAN}") for entry in self.path.iterdir()):
                 raise InputError(f"{self.path}: holds other files; give --out a new folder")
             else:
                 write_whole(self.plan, jsontext.dumps(plan.model_dump()) + "\n")
