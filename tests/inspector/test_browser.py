@@ -218,7 +218,7 @@ def test_names_stay_text_in_every_view_and_in_the_report(page, tmp_path):
 def test_a_live_run_advances(page, tmp_path):
     with LiveRun(tmp_path) as live:
         live.reach(3)
-        with inspector(live.path) as url:
+        with inspector(live.folder) as url:
             page.goto(url)
             expect(page.locator("#state")).to_contain_text("running")
             expect(page.locator("#trade-count")).to_have_text("3")

@@ -10,7 +10,8 @@ from click.testing import CliRunner
 from gridparley.cli import main
 from gridparley.traces.folder import RunFolder, hold
 from support import inspecting
-from support.inspecting import GRIDPARLEY, NONSENSE, ODD_NAMES, LiveRun
+from support.inspecting import NONSENSE, ODD_NAMES, LiveRun
+from support.processes import GRIDPARLEY
 
 
 @pytest.fixture(scope="module")
@@ -215,19 +216,19 @@ def test_what_is_not_a_run(tmp_path, command):
 def test_follow_prints_a_live_run_as_it_goes(tmp_path):
     with LiveRun(tmp_path) as live:
         live.reach(0)
-        command = [*GRIDPARLEY, "trace", live.path, "--follow", "--format", "jsonl"]
+        command = [GRIDPARLEY, "trace", live.folder, "--follow", "--format", "jsonl"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as follower:
             try:
                 rows = []
                 while not rows or rows[-1]["round"] != 3:
                     rows += parsed(follower.stdout.readline())
-                assert not (live.path / "result.json").exists()
+                assert not (live.folder / "result.json").exists()
             finally:
                 live.release(3, 10)
             rows += parsed(follower.stdout.read())
     assert follower.returncode == 0
     assert_causal(rows)
-    assert len(rows) == len(messages(live.path))
+    assert len(rows) == len(messages(live.folder))
     assert len({m["sender_container"] for m in rows}) == 2
 
 
@@ -235,13 +236,13 @@ def test_a_crashed_run_opens(tmp_path):
     with LiveRun(tmp_path) as live:
         live.reach(3)
         live.kill()
-    with hold(RunFolder(live.path).logs, "still running", patience_s=60):
+    with hold(RunFolder(live.folder).logs, "still running", patience_s=60):
         pass
-    result = trace(live.path, "--follow", "--format", "jsonl")
+    result = trace(live.folder, "--follow", "--format", "jsonl")
     rows = parsed(result.stdout)
     assert "did not finish" in result.stderr
     assert_causal(rows)
     (call,) = [m for m in rows if (m["round"], m["receiver"]) == (3, "con1")]
     assert call["state"] == "undelivered"  # its strategy never let go of it
-    assert CliRunner().invoke(main, ["report", str(live.path)]).exit_code == 0
-    assert "This run was interrupted" in (live.path / "report.html").read_text("utf-8")
+    assert CliRunner().invoke(main, ["report", str(live.folder)]).exit_code == 0
+    assert "This run was interrupted" in (live.folder / "report.html").read_text("utf-8")

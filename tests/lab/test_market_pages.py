@@ -1,12 +1,10 @@
 """The code on the pages of the pool, the continuous market and `clear` runs as printed."""
 
 import re
-from pathlib import Path
 
 from gridparley.clearing import clear
 from support.local import run_local
-
-DOCS = Path(__file__).parents[2] / "docs"
+from support.manual import DOCS
 
 
 def saved(page, language, path):

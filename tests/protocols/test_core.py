@@ -1,83 +1,50 @@
 """Conversations, the directory and absence, with the test in the seats of outside agents."""
 
-import itertools
-import json
-
 import pytest
 
-from gridparley.protocols.acl import DONE, Message
+from gridparley.protocols.acl import DONE
 from gridparley.protocols.conversations import END, START, TABLES
 from gridparley.protocols.errors import ProtocolError, RunError
-from gridparley.protocols.ledger import Ledger
 from gridparley.protocols.node import Node, Outputs
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover
+from support.desk import Desk
 
-SCENARIO = {
-    "market": {"kind": "two-stage", "max_rounds": 50},
-    "agents": [
-        {"name": "ann", "role": "consumer", "external": True},
-        {"name": "bob", "role": "genco", "external": True},
-    ],
-}
+SEATS = [{"name": "ann", "role": "consumer"}, {"name": "bob", "role": "genco"}]
 BIDS = {
     "ann": {"type": "bid", "price": 1, "volume": 5},
     "bob": {"type": "bid", "price": 9, "volume": 5},
 }
 
 
-class Hall:
+class Hall(Desk):
     """The officials of a two-stage market whose two seats never agree on a price."""
 
     def __init__(self, present=("ann", "bob")):
-        scenario, self.outputs, self.ledger = load_scenario(SCENARIO), Outputs(), Ledger()
-        self.nodes = {n: Node(scenario.machine(n), self.outputs) for n in scenario.setup.officials}
-        self.inbox, self.ids = {"ann": [], "bob": []}, itertools.count()
-        for node in self.nodes.values():
-            node.start()
-        self._settle()
+        super().__init__({"kind": "two-stage", "max_rounds": 50}, SEATS)
         for name in present:
             self.request(name, "register")
 
-    def _settle(self):
-        for message in self.outputs.sent:  # it grows as we go
-            if message.receiver in self.nodes:
-                self.nodes[message.receiver].receive(message)
-            else:
-                self.inbox[message.receiver].append(message)
-        for message in self.outputs.resent:
-            self.inbox[message.receiver].append(message)
-        for event in self.outputs.events:
-            self.ledger.add(event.kind, event.value)
-        self.outputs.clear()
-
-    def send(self, sender, receiver, performative, content, protocol, conversation, answers=None):
-        """Returns what the sender gets back."""
+    def tell(self, sender, *message, **to):
+        """Returns all that the sender gets back, in any conversation."""
         seen = len(self.inbox[sender])
-        envelope = sender, receiver, performative, protocol, conversation, None, None, None, answers
-        self.nodes[receiver].receive(Message(*envelope, None, 0, 0, 0, json.dumps(content)))
-        self._settle()
+        self.send(sender, *message, **to)
         return self.inbox[sender][seen:]
 
     def request(self, name, type_, conversation=None, **keys):
-        conversation = conversation or f"c{next(self.ids)}"
-        return self.send(
-            name, "df", "request", {"type": type_, **keys}, "fipa-request", conversation
-        )
+        content = {"type": type_, **keys}
+        return self.tell(name, "request", content, receiver="df", conversation=conversation)
 
     def call(self, name):
         return [m for m in self.inbox[name] if m.performative == "cfp"][-1]
 
     def bid(self, name, performative="propose", content=None, call=None):
-        call = call or self.call(name)
-        thread = call.protocol, call.conversation_id, call.reply_with
-        return self.send(name, "exchange", performative, content or BIDS[name], *thread)
+        return self.tell(name, performative, content or BIDS[name], thread=call or self.call(name))
 
     def pass_time(self, official="exchange"):
         node = self.nodes[official]
-        node.fire(*node.timers.values())
-        self._settle()
+        self._step(node.fire, *node.timers.values())
 
 
 @pytest.mark.parametrize("protocol", TABLES)
@@ -149,7 +116,7 @@ def test_a_request_cannot_be_repeated_and_only_officials_subscribe():
     hall = Hall()
     assert hall.request("ann", "search", "once")[0].performative == "inform"
     assert "repeated" in hall.request("ann", "search", "once")[0].content.reason
-    answer = hall.send("ann", "df", "subscribe", {"type": "search"}, "fipa-subscribe", "s")
+    answer = hall.tell("ann", "subscribe", {"type": "search"}, "fipa-subscribe", receiver="df")
     assert "not yours to send" in answer[0].content.reason
 
 

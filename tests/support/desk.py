@@ -29,9 +29,13 @@ class Desk:
         return self
 
     def send(self, sender, performative, content, protocol="fipa-request", **to):
-        """Returns the answer, if one comes at once. `to` may name a `receiver` or `thread`."""
+        """Returns the answer, if one comes at once.
+
+        `to` may name a `receiver`, and a `thread` to answer or a `conversation` to open.
+        """
         thread = to.get("thread")
-        conversation = thread.conversation_id if thread else f"c{next(self._ids)}"
+        conversation = thread.conversation_id if thread else to.get("conversation")
+        conversation = conversation or f"c{next(self._ids)}"
         message = Message(
             sender, to.get("receiver", "exchange"), performative,
             thread.protocol if thread else protocol, conversation, None, None, "r",
@@ -60,6 +64,8 @@ class Desk:
                     self.nodes[message.receiver].receive(message)
                 else:
                     self.inbox[message.receiver].append(message)
+        for message in self.outputs.resent:
+            self.inbox[message.receiver].append(message)
         for event in self.outputs.events:
             self.ledger.add(event.kind, event.value)
         self.outputs.clear()

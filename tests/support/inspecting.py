@@ -1,22 +1,16 @@
 """Runs for the tests of `trace`, `inspect` and `report`: finished, troubled, hostile and live."""
 
-import json
-import os
 import shutil
-import signal
 import sqlite3
-import subprocess
-import sys
-import time
 from contextlib import closing, contextmanager, suppress
 
 from gridparley.deploy.options import Options
 from gridparley.deploy.running import run_scenario
 from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.loading import load_scenario
+from gridparley.traces.schema import allow_checksums
 from gridparley.traces.trace import Trace
-
-GRIDPARLEY = [sys.executable, "-m", "gridparley"]
+from support.processes import GRIDPARLEY, Process, Run, sets
 
 SCRIPT = "<script>alert(1)</script>"
 IMAGE = "<img src=x onerror=alert(2)>"
@@ -63,6 +57,7 @@ def oddly_named(out):
 
 def alter(run, statements):
     with closing(sqlite3.connect(run / "trace.sqlite")) as db:
+        allow_checksums(db)
         db.executescript(statements)
 
 
@@ -81,62 +76,34 @@ def troubled(run, out):
     return out
 
 
-class LiveRun:
+class LiveRun(Run):
     """direct-procurement over XMPP. It stands still in rounds 3 and 10, until `release`."""
 
-    def __init__(self, folder):
-        self.folder, self.path = folder, folder / "run"
-        (folder / "gated.py").write_text(GATED.format(folder=str(folder)))
-        settings = [f"agents.con1.strategy={folder / 'gated.py'}:Gated", "market.deadline_s=200"]
-        command = [*GRIDPARLEY, "run", "direct-procurement", "--out", self.path]
-        command += [
-            "--containers=2",
-            "--link=shared",
-            *(f"--set={setting}" for setting in settings),
-        ]
-        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.release(3, 10)
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(30)
-        self.kill()
+    def __init__(self, gates):
+        self._gates = gates
+        (gates / "gated.py").write_text(GATED.format(folder=str(gates)))
+        settings = sets(f"agents.con1.strategy={gates / 'gated.py'}:Gated", "market.deadline_s=200")
+        super().__init__(
+            gates / "run", "direct-procurement", "--containers=2", "--link=shared", *settings
+        )
 
     def reach(self, round_):
-        while self.process.poll() is None:
-            with suppress(InputError), Trace(self.path) as trace:
-                if any(trace.messages("round = ?", [round_], 1)):
-                    return
-            time.sleep(0.1)
-        raise AssertionError(f"the run ended before round {round_}")
+        def reached():
+            with suppress(InputError), Trace(self.folder) as trace:
+                return any(trace.messages("round = ?", [round_], 1))
+
+        self.until(reached, f"round {round_}")
 
     def release(self, *rounds):
         for round_ in rounds:
-            (self.folder / str(round_)).touch()
-
-    def kill(self):
-        if self.process.poll() is None:
-            children = json.loads((self.path / "processes.json").read_text())
-            for pid in (self.process.pid, *children.values()):
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
-        self.process.wait()
+            (self._gates / str(round_)).touch()
 
 
 @contextmanager
 def inspector(run):
     """The real command, which yields its address and must stop cleanly."""
-    command = [*GRIDPARLEY, "inspect", run, "--port", "0"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes) as process:
-        try:
-            url = process.stdout.readline().strip()
-            assert url, process.stderr.read()
-            yield url
-        finally:
-            process.terminate()
-        assert "Traceback" not in (errors := process.stderr.read()), errors
-    assert process.returncode == 0
+    with Process(GRIDPARLEY, "inspect", run, "--port", "0") as process:
+        process.until(lambda: "\n" in process.out, "its address")
+        yield process.out.splitlines()[0]
+        process.popen.terminate()
+        process.wait()

@@ -1,15 +1,11 @@
-import contextlib
 import json
 import shutil
-import sqlite3
 
 import pytest
 
-from gridparley.deploy.options import Options
-from gridparley.deploy.running import run_scenario
-from gridparley.scenarios.loading import load_scenario
 from gridparley.traces import schema
 from gridparley.traces.verify import verify
+from support.inspecting import alter, record
 from support.processes import gridparley, run_to_end, sets
 
 LOSING_BID = "sender = 'con4' AND round = 2 AND performative = 'propose'"
@@ -20,19 +16,12 @@ RESEAL = f"UPDATE messages SET checksum = {schema.CHECKSUM}"
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    out = tmp_path_factory.mktemp("original")
-    return run_scenario(load_scenario("direct-procurement"), Options(engine="local"), out)[0].path
+    return record("direct-procurement", tmp_path_factory.mktemp("original"))
 
 
 @pytest.fixture
 def run(original, tmp_path):
     return shutil.copytree(original, tmp_path / "run")
-
-
-def edit(run, script):
-    with contextlib.closing(sqlite3.connect(run / "trace.sqlite")) as db:
-        schema.allow_checksums(db)
-        db.executescript(script)
 
 
 def test_it_needs_no_private_parameter(run):
@@ -42,30 +31,30 @@ def test_it_needs_no_private_parameter(run):
 
 
 def test_a_changed_bid_is_named_even_if_it_lost(run):
-    edit(run, f"{NEW_PRICE} WHERE {LOSING_BID}")
+    alter(run, f"{NEW_PRICE} WHERE {LOSING_BID}")
     assert "(propose from con4 to exchange, period 1, round 2)" in gridparley(
         "verify", run, status=1
     )
 
 
 def test_replay_catches_a_changed_bid_whose_checksum_was_mended(run):
-    edit(run, f"{NEW_PRICE} WHERE {WINNING_BID}; {RESEAL}")
+    alter(run, f"{NEW_PRICE} WHERE {WINNING_BID}; {RESEAL}")
     assert "round 7) does not follow from the messages before it" in verify(run).difference
 
 
 def test_a_message_out_of_turn_is_named(run):
-    edit(run, f"UPDATE messages SET performative = 'inform' WHERE {LOSING_BID}; {RESEAL}")
+    alter(run, f"UPDATE messages SET performative = 'inform' WHERE {LOSING_BID}; {RESEAL}")
     assert "breaks its protocol" in verify(run).difference
 
 
 @pytest.mark.parametrize("which", ["id = 1", LOSING_BID, "id = (SELECT max(id) FROM messages)"])
 def test_a_deleted_message_is_noticed(run, which):
-    edit(run, f"DELETE FROM messages WHERE {which}")
+    alter(run, f"DELETE FROM messages WHERE {which}")
     assert "differs" in gridparley("verify", run, status=1)
 
 
 def test_a_changed_ledger_is_noticed(run):
-    edit(run, "UPDATE events SET value = replace(value, '370.38', '370') WHERE kind = 'trade'")
+    alter(run, "UPDATE events SET value = replace(value, '370.38', '370') WHERE kind = 'trade'")
     assert "the ledger gains" in verify(run).difference
 
 
