@@ -27,7 +27,7 @@ GROUPS = {
     "own-links": Group("scale.own_links", "1,000 agents with a connection each, on Prosody"),
     "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
-    "trace": Group("waits.trace", "the inspector, trace and verify on a million messages"),
+    "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),
 }
 
 if __name__ == "__main__":

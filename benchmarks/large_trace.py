@@ -1,54 +1,74 @@
-"""How the inspector, `trace` and `verify` fare on a trace of a million messages.
+"""The inspector, `trace` and `verify` on `chongqing`, with rounds enough for a million messages.
 
-    python benchmarks/large_trace.py [--messages N] [--run RUN]
-
-The trace is the example `chongqing`, with as many rounds as it takes. Each command also runs on a
-trace a tenth as long, which shows whether its memory grows with the trace.
+Each command also runs on a trace a tenth as long, which shows whether its memory grows.
 """
 
-import argparse
 import json
 import math
-import os
 import shutil
-import statistics
 import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
-GRIDPARLEY = [sys.executable, "-m", "gridparley"]
+from measuring import (
+    GRIDPARLEY,
+    BenchmarkError,
+    Row,
+    duration,
+    execute,
+    median_of,
+    seconds_of,
+)
+
 MESSAGES_PER_ROUND = 25
 REPEATS = 3
-
-COMMANDS = {
-    "trace": ["trace"],
-    "trace --format jsonl": ["trace", "--format", "jsonl"],
-    "verify": ["verify"],
-}
+ABOUT_A_SECOND_S = 1.5
+BOUNDED = 1.5  # times the peak on a trace a tenth as long
+COMMANDS = ("trace", "trace --format jsonl", "verify")
 
 
-def make_run(out: Path, messages: int) -> Path:
-    rounds = math.ceil(messages / MESSAGES_PER_ROUND)
-    command = ["run", "chongqing", "--engine=local", f"--set=market.rounds={rounds}", "--out", out]
-    subprocess.run([*GRIDPARLEY, *command], check=True, capture_output=True)
+def trace(messages: int = 1_000_000) -> Iterator[Row]:
+    large, small = _run(messages), _run(messages // 10)
+    # First, for a child's peak counts the size of this process when it was started.
+    for command in COMMANDS:
+        usage, tenth = (execute([*GRIDPARLEY, *command.split(), run]) for run in (large, small))
+        yield Row(
+            f"`{command}` on about {messages:,} messages",
+            f"{duration(usage.wall_s)}, {usage.peak_mb:.0f} MB "
+            f"({tenth.peak_mb:.0f} MB on a tenth of them)",
+            target=f"bounded memory (at most {BOUNDED}× that on a tenth)",
+            met=usage.peak_mb <= BOUNDED * tenth.peak_mb,
+        )
+    command = [*GRIDPARLEY, "inspect", large, "--port=0", "--no-open"]
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, text=True, **pipes) as server:
+        try:
+            assert server.stdout
+            yield from _inspector(server.stdout.readline().strip())
+        finally:
+            server.terminate()
+
+
+def _run(messages: int) -> Path:
+    """Not by `run_market`, which reads the result, and so would make this process large."""
+    rounds, out = math.ceil(messages / MESSAGES_PER_ROUND), Path(f"run-{messages}")
+    options = "--engine=local", f"--set=market.rounds={rounds}", "--out", out
+    execute([*GRIDPARLEY, "run", "chongqing", *options])
     return out
 
 
-def median_s(work: Callable[..., object], *arguments: Any) -> float:
-    seconds = []
-    for _ in range(REPEATS):
-        began = time.perf_counter()
-        work(*arguments)
-        seconds.append(time.perf_counter() - began)
-    return round(statistics.median(seconds), 2)
+def _median_s(work: Callable[..., object], *arguments: Any) -> float:
+    return median_of(REPEATS, lambda: seconds_of(work, *arguments))
 
 
-def time_inspector(run: Path) -> dict[str, Any]:
+def _wait(work: str, seconds: float) -> Row:
+    target = f"about a second (at most {ABOUT_A_SECOND_S} s)"
+    return Row(work, f"{seconds:.2f} s", target=target, met=seconds <= ABOUT_A_SECOND_S)
+
+
+def _inspector(url: str) -> Iterator[Row]:
     """A filter's time is that of its page and its count, asked for as the browser does."""
     opener = build_opener(ProxyHandler({}))
 
@@ -56,58 +76,46 @@ def time_inspector(run: Path) -> dict[str, Any]:
         for question in questions:
             with opener.open(f"{url}api/{question}") as response:
                 answer = json.load(response)
-            assert "error" not in answer, answer
+            if "error" in answer:
+                raise BenchmarkError(f"{question}: {answer['error']}")
         return answer
 
     def show(query: str) -> None:
         if not ask(f"messages?{query}")["whole"]:
             ask(f"count?{query}")
 
-    began = time.perf_counter()
-    command = [*GRIDPARLEY, "inspect", run, "--port=0", "--no-open"]
-    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, text=True, **pipes) as server:
-        try:
-            assert server.stdout
-            url = server.stdout.readline().strip()
-            start_s = round(time.perf_counter() - began, 2)
-            size = ask("progress")
-            # The worst cases match late or never, so that the whole trace is read.
-            late = ask(f"trade?trade={size['trades']}")["trade"]["round"]
-            filters = {
-                "agent": "agent=gen3",
-                "performative": "performative=refuse",
-                "conversation": f"conversation=exchange-{late}",
-                "round": f"round={late}",
-                "search, common": "search=47.007",
-                "search, no match": "search=nowhere",
-                "trouble": "trouble=1",
-                "trade": f"trade={size['trades']}",
-            }
-            views = {
-                "message": f"message?message={size['messages'] - 30}",
-                "trades": "trades?agent=gen0",
-                "trade": f"trade?trade={size['trades']}",
-                "agents": "agents",
-                "market": "market",
-            }
-            return {
-                "messages": size["messages"],
-                "trades": size["trades"],
-                "start_s": start_s,
-                "first_page_s": median_s(ask, "run", "progress", "messages", "count"),
-                "first_page_in_chromium_s": time_browser(url),
-                "filters_s": {name: median_s(show, query) for name, query in filters.items()},
-                "views_s": {name: median_s(ask, question) for name, question in views.items()},
-            }
-        finally:
-            server.terminate()
+    size = ask("progress")
+    # The worst cases match late or never, so that the whole trace is read.
+    late = ask(f"trade?trade={size['trades']}")["trade"]["round"]
+    filters = {
+        "agent": "agent=gen3",
+        "performative": "performative=refuse",
+        "conversation": f"conversation=exchange-{late}",
+        "round": f"round={late}",
+        "search, common": "search=47.007",
+        "search, no match": "search=nowhere",
+        "trouble": "trouble=1",
+        "trade": f"trade={size['trades']}",
+    }
+    views = {
+        "message": f"message?message={size['messages'] - 30}",
+        "trades": "trades?agent=gen0",
+        "trade": f"trade?trade={size['trades']}",
+        "agents": "agents",
+        "market": "market",
+    }
+    first_s = _median_s(ask, "run", "progress", "messages", "count")
+    yield _wait(f"Inspector on {size['messages']:,} messages, first page", first_s)
+    if chromium := shutil.which("chromium"):
+        yield _wait("The same, drawn in Chromium", _drawn_s(chromium, url))
+    seconds, name = max((_median_s(show, query), name) for name, query in filters.items())
+    yield _wait(f"The same, slowest filter ({name})", seconds)
+    seconds, name = max((_median_s(ask, question), name) for name, question in views.items())
+    yield Row(f"The same, slowest other view ({name})", duration(seconds))
 
 
-def time_browser(url: str) -> float | None:
-    """From the request to the drawn diagram and its count. None without Chromium."""
-    if not (chromium := shutil.which("chromium")):
-        return None
+def _drawn_s(chromium: str, url: str) -> float:
+    """From the request to the drawn diagram and its count."""
     from playwright.sync_api import sync_playwright
 
     def load() -> None:
@@ -116,43 +124,4 @@ def time_browser(url: str) -> float | None:
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
-        return median_s(load)
-
-
-def time_command(arguments: list[str], run: Path) -> dict[str, float]:
-    began = time.perf_counter()
-    process = subprocess.Popen([*GRIDPARLEY, *arguments, run], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0, arguments
-    return {
-        "seconds": round(time.perf_counter() - began, 1),
-        "cpu_s": round(usage.ru_utime + usage.ru_stime, 1),
-        "peak_mb": round(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)),
-    }
-
-
-def measure(messages: int = 1_000_000, run: Path | None = None) -> dict[str, Any]:
-    """`run` is a long run of `chongqing`, if there is one already."""
-    with tempfile.TemporaryDirectory() as scratch:
-        large = run or make_run(Path(scratch, "large"), messages)
-        small = make_run(Path(scratch, "small"), messages // 10)
-        # First, for a child's peak counts the size of this process when it was started.
-        commands = {
-            name: time_command(arguments, large)
-            | {"peak_mb_at_a_tenth": time_command(arguments, small)["peak_mb"]}
-            for name, arguments in COMMANDS.items()
-        }
-        return {
-            "trace_mb": round((large / "trace.sqlite").stat().st_size / 2**20),
-            "inspector": time_inspector(large),
-            "commands": commands,
-            "load_average": round(os.getloadavg()[0], 1),
-        }
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--messages", type=int, default=1_000_000)
-    parser.add_argument("--run", type=Path, help="a long run of chongqing, to save making one")
-    print(json.dumps(measure(**vars(parser.parse_args())), indent=2))
+        return _median_s(load)
