@@ -33,6 +33,14 @@ class SignedBySeatsCA(security_layer.CertificateVerifier):
         pass
 
 
+async def no_other_servers(domain, **options):
+    return []
+
+
+# While the seat's server is down, aioxmpp would ask DNS for another, and then try port 5222.
+aioxmpp.node.discover_connectors = no_other_servers
+
+
 async def say(client, to, performative, metadata, **content):
     message = aioxmpp.Message(aioxmpp.MessageType.CHAT, to=to)
     message.body[None] = json.dumps(content, default=str)
@@ -81,6 +89,7 @@ async def main():
         aioxmpp.JID.fromstr(SEAT["jid"]),
         layer._replace(certificate_verifier_factory=SignedBySeatsCA),
         override_peer=[(SEAT["host"], SEAT["port"], connector.STARTTLSConnector())],
+        max_initial_attempts=None,  # the server may not be up yet
     )
     inbox = asyncio.Queue()
     dispatcher = client.summon(aioxmpp.dispatcher.SimpleMessageDispatcher)
