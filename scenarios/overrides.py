@@ -46,6 +46,8 @@ def set_agents(agents: Mapping[str, Section], setting: str, value: Any) -> None:
     pattern, _, key = setting.removeprefix("agents.").rpartition(".")
     if not pattern:
         raise InputError(f"--set {setting}: write agents.NAME.KEY, or agents.*.KEY for all")
+    if key == "name":  # other settings, caps and prices all go by the names as written
+        raise InputError(f"--set {setting}: an agent can be renamed only in its file")
     names = [pattern] if pattern in agents else [n for n in agents if fnmatchcase(n, pattern)]
     if not names:
         raise InputError(f"--set {setting}: no agent {pattern!r}; {suggest(pattern, agents)}")

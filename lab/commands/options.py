@@ -24,7 +24,12 @@ settings = click.option(
 )
 _SCENARIO = [
     click.argument("scenario"),
-    click.option("--seed", type=int, help="In place of the scenario's seed."),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**63 - 1),
+        metavar="N",
+        help="In place of the scenario's seed.",
+    ),
     settings,
     click.option(
         "--containers",

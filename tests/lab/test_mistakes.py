@@ -104,3 +104,9 @@ def test_a_misspelt_period_is_not_ignored(tmp_path):
     (tmp_path / "b.csv").write_text("id,side,price,volume,perod\na,buy,2,1,1\nb,sell,1,1,2\n")
     assert "'perod' would be ignored" in gridparley("clear", "b.csv", status=2)
     assert "writes CSV" in gridparley("clear", "b.csv", "--out=t.xlsx", status=2)
+
+
+@pytest.mark.parametrize("name", ["Acme", "con2", "exchange"])
+def test_an_agent_cannot_be_renamed_past_the_checks_on_names(name):
+    (problem,) = problems(PAPER, {"agents.con1.name": name})
+    assert problem == "--set agents.con1.name: an agent can be renamed only in its file"
