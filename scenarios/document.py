@@ -35,12 +35,17 @@ class Section:
     origin: str  # the file, and the line if known
     label: str = ""
     origins: Mapping[str, str] = field(default_factory=dict)  # for keys that stand elsewhere
+    replaced: dict[str, Any] = field(default_factory=dict)  # as written, before `set`; or None
 
     def place(self, key: str | None = None) -> str:
         origin = self.origins.get(re.split(r"[.\[]", key)[0], self.origin) if key else self.origin
         return ", ".join(part for part in (origin, self.label, key) if part)
 
+    def written(self, key: str) -> Any:
+        return self.replaced.get(key, self.values.get(key))
+
     def set(self, key: str, value: Any, origin: str) -> None:
+        self.replaced.setdefault(key, self.values.get(key))
         self.values[key] = value
         self.origins = {**self.origins, key: origin}
 

@@ -87,6 +87,7 @@ class Roster:
         self._known = {*Placing.model_fields, *_keys_of(design), *_keys_of(former)}
         self._file_names: dict[str, str] = {}
         self._inherited: set[str] = set()  # the defaults that some agent has left unset
+        self._outdated: dict[str, set[str]] = {}  # the parameters of each replaced strategy
 
     def check(self, section: Section) -> Agent | None:
         values = {**self._defaults.values, **section.values}
@@ -114,8 +115,11 @@ class Roster:
             return None  # any other key may be one of its parameters
         self._known.update(parameters.model_fields)
         known += [key for key in parameters.model_fields if key not in known]
+        outdated = self._outdated_keys(section)
+        self._known.update(outdated - self._defaults.replaced.keys())
+        let_be = inherited | (outdated - section.replaced.keys())
         for key in values:
-            if key not in known and key not in inherited and key not in _keys_of(self._former):
+            if key not in known and key not in let_be and key not in _keys_of(self._former):
                 self._filler.complain(section, key, f"unknown key; {suggest(key, known)}")
         chosen = self._filler.validate(parameters, section, _only(values, parameters))
         if terms is None or chosen is None:
@@ -130,6 +134,23 @@ class Roster:
             if self._defaults.origins.get(key, "").startswith("--set "):
                 cause = f"changes nothing, for every agent sets its own; use agents.*.{key}"
                 self._filler.complain(self._defaults, key, cause)
+
+    def _outdated_keys(self, section: Section) -> set[str]:
+        """The parameters of the file's own strategy, if `--set` chose another."""
+        if "strategy" not in section.replaced and "strategy" not in self._defaults.replaced:
+            return set()
+        written = str(
+            _text(section.written("strategy") or self._defaults.written("strategy") or "")
+        )
+        if written not in self._outdated:
+            # A roster apart, so that the replaced strategy's file does not travel with the run.
+            apart = Roster(self._design, None, self._defaults, Filler(self._filler.folder))
+            try:
+                found = find_strategy(apart._reference(written), self._design, apart.files)
+                self._outdated[written] = set(parameter_model(found).model_fields)
+            except (ValueError, InputError):
+                self._outdated[written] = set()
+        return self._outdated[written]
 
     def _role(self, section: Section, values: Mapping[str, Any]) -> str | None:
         roles, role = list(self._design.terms), _text(values.get("role"))

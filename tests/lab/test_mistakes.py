@@ -24,6 +24,12 @@ class Misspelt(TraderStrategy):
 class PriceAlone(PoolStrategy):
     def revise(self, last):
         return last.price
+
+class Tuned(PoolStrategy):
+    greed: int = 1
+
+    def revise(self, last):
+        return last.price * self.greed, last.volume
 """
 PAPER = "direct-procurement"
 MILL = {"name": "a", "role": "consumer", "volume": 5, "initial_price": 3, "reserve_price": 4}
@@ -110,3 +116,34 @@ def test_a_misspelt_period_is_not_ignored(tmp_path):
 def test_an_agent_cannot_be_renamed_past_the_checks_on_names(name):
     (problem,) = problems(PAPER, {"agents.con1.name": name})
     assert problem == "--set agents.con1.name: an agent can be renamed only in its file"
+
+
+def tuned_pool(defaults, **keys):
+    market = {"kind": "pool", "rounds": 3, "demand": {"volume": 5, "intercept": 9, "slope": 1}}
+    agents = [{"name": "a", "capacity": 9, "cost": 1, **keys}]
+    return {"market": market, "defaults": defaults, "agents": agents}
+
+
+@pytest.mark.parametrize(
+    ("defaults", "keys", "setting"),
+    [
+        ({}, {"strategy": "roth-erev", "recency": 0.2}, "agents.a.strategy"),
+        ({}, {"strategy": "mine.py:Tuned", "greed": 2}, "agents.*.strategy"),
+        ({"strategy": "mine.py:Tuned", "greed": 2}, {}, "agents.a.strategy"),
+        ({"strategy": "mine.py:Tuned"}, {"greed": 2}, "defaults.strategy"),
+    ],
+)
+def test_a_tuned_strategy_can_be_swapped_for_a_baseline(tmp_path, defaults, keys, setting):
+    swapped = gp.run(tuned_pool(defaults, **keys), {setting: "marginal-cost"}, engine="local")
+    plain = gp.run(tuned_pool({}, strategy="marginal-cost"), engine="local", save=False)
+    assert swapped.digest == plain.digest == local_digest(swapped.path / "scenario.toml")
+    assert not list(swapped.path.rglob("*.py"))
+
+
+def test_swapping_a_strategy_excuses_no_other_key():
+    scenario = tuned_pool({}, strategy="roth-erev", recenzy=0.2)
+    found = problems(scenario, {"agents.a.strategy": "marginal-cost", "agents.a.recency": 0.3})
+    assert [problem.partition(": unknown key")[0][-7:] for problem in found] == [
+        "recenzy",
+        "recency",
+    ]
