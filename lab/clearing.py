@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import localcontext
-from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Literal, get_args
@@ -77,12 +76,6 @@ def _read(
             if (curves := omie.open_curves(path, options)) is None:
                 raise
             return omie.CurveReader(curves, rows == "matched", zone).read()
-        if "period" not in table.columns:
-            for near in get_close_matches("period", table.columns, cutoff=0.8):
-                raise InputError(
-                    f"{path}: the column {near!r} would be ignored, and all periods cleared as "
-                    "one; call it 'period', or else something unlike that"
-                )
         reader = books.BookReader(table, f"{path}, line")
     if rows or zone:
         raise InputError(f"{'rows' if rows else 'zone'}: applies only to an OMIE curve file")

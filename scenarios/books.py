@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
+from difflib import get_close_matches
 from typing import Protocol
 
 from gridparley.markets.clearing.orders import Order, Side, Withdrawal
@@ -17,6 +18,8 @@ Book = list[Order | Withdrawal]  # one period's rows, in order of arrival
 
 _SIDES: dict[str, Side] = {"buy": "buy", "sell": "sell"}
 _ACTIONS = ("place", "cancel")
+# Not `time`, which more often says when an order arrived.
+_LIKE_PERIOD = ("hour", "hora", "interval", "slot", "delivery", "day", "date", "时段", "小时")
 
 
 class Unreadable(InputError):
@@ -71,6 +74,7 @@ class BookReader:
         self.books: dict[int, Book] = {}
         self._ids: dict[int, set[str]] = {}
         self._undated = 0  # the first line without a period
+        self._stand_ins: dict[str, str] = {}  # that line's cells that may be meant as one
         # Large books repeat their numbers: read each once, and keep one copy.
         self._numbers: dict[tuple[str, str], Decimal] = {}
 
@@ -151,9 +155,20 @@ class BookReader:
 
     def _period(self, row: Row) -> int:
         if "period" not in row.cells:
-            self._undated = self._undated or row.line
+            self._check_undated(row)
             return 1
         return self.whole(row, "period")
+
+    def _check_undated(self, row: Row) -> None:
+        if not self._undated:
+            self._undated = row.line
+            self._stand_ins = {key: cell for key, cell in row.cells.items() if _like_period(key)}
+        for column, first in self._stand_ins.items():
+            if row.cells.get(column, first) != first:
+                raise Unreadable(
+                    f"{self.place} {row.line}: the column {column!r} would be ignored, and all "
+                    "periods cleared as one; call it 'period', or else something unlike that"
+                )
 
     def _period_of(self, row: Row, name: str) -> int:
         """The period of the order that a row cancels. The row may leave it out."""
@@ -164,3 +179,10 @@ class BookReader:
         if len(found) > 1:
             raise self.fault(row, "id", "is an order in several periods; fill in the period")
         return found[0]
+
+
+def _like_period(column: str) -> bool:
+    words = column.split("_")
+    return any(word in _LIKE_PERIOD for word in words) or bool(
+        get_close_matches("period", words, cutoff=0.8)
+    )

@@ -106,9 +106,18 @@ def test_a_variant_with_no_complete_run_is_not_called_the_same():
         assert "is a sweep" in gridparley(command, "s", status=2)
 
 
-def test_a_misspelt_period_is_not_ignored(tmp_path):
-    (tmp_path / "b.csv").write_text("id,side,price,volume,perod\na,buy,2,1,1\nb,sell,1,1,2\n")
-    assert "'perod' would be ignored" in gridparley("clear", "b.csv", status=2)
+@pytest.mark.parametrize("column", ["perod", "hour", "delivery_period"])
+def test_periods_under_another_name_are_not_cleared_as_one(tmp_path, column):
+    book = tmp_path / "b.csv"
+    book.write_text(f"id,side,price,volume,{column}\na,buy,2,1,1\nb,sell,1,1,2\n")
+    for orders in (book, pd.read_csv(book).to_dict("records")):
+        with pytest.raises(gp.InputError, match=f"'{column}' would be ignored"):
+            gp.clear(orders)
+    assert len(gp.clear(pd.read_csv(book).assign(**{column: 1}).to_dict("records")).trades) == 1
+
+
+def test_clear_writes_no_csv_under_a_workbooks_name(tmp_path):
+    (tmp_path / "b.csv").write_text("id,side,price,volume\na,buy,2,1\n")
     assert "writes CSV" in gridparley("clear", "b.csv", "--out=t.xlsx", status=2)
 
 
