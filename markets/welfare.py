@@ -20,7 +20,7 @@ class Valued(Protocol):
 
 
 def best_welfare(agents: Sequence[Valued]) -> Decimal:
-    """The area between true demand and true supply, up to where they cross."""
+    """The area between true demand and true supply, up to where they cross. It is not rounded."""
     demand = sorted([a.reserve_price, a.volume] for a in agents if a.role == "consumer")
     supply = sorted(
         ([a.reserve_price, a.volume] for a in agents if a.role == "genco"), reverse=True
@@ -33,7 +33,7 @@ def best_welfare(agents: Sequence[Valued]) -> Decimal:
             side[-1][1] -= volume
             if not side[-1][1]:
                 side.pop()
-    return fix(welfare)
+    return welfare
 
 
 def appraise(agents: Sequence[Valued], trades: Iterable[Trade]) -> dict[str, Decimal | None]:

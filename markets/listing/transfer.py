@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gridparley.markets import welfare
 from gridparley.markets.listing.terms import ListingTerms, Seat
-from gridparley.markets.numbers import fix, total
+from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import Trade
 
 
@@ -77,10 +77,14 @@ def appraise(agents: Sequence[ListingTerms], trades: Sequence[Trade]) -> dict[st
             if a.role == role
         }
         bests.append(welfare.best_welfare(list(sides.values())))
-        gains[f"{role}_surplus"] = total(
-            t.volume * (sides[t.buyer].reserve_price - sides[t.seller].reserve_price)
-            for t in trades
-            if t.buyer in sides
+        gains[f"{role}_surplus"] = sum(
+            (
+                t.volume * (sides[t.buyer].reserve_price - sides[t.seller].reserve_price)
+                for t in trades
+                if t.buyer in sides
+            ),
+            ZERO,
         )
-    gained, best = total(gains.values()), total(bests)
-    return {"welfare": gained, "efficiency": fix(gained / best) if best else None, **gains}
+    surpluses = {key: fix(gain) for key, gain in gains.items()}
+    efficiency = fix(sum(gains.values(), ZERO) / sum(bests)) if any(bests) else None
+    return {"welfare": total(surpluses.values()), "efficiency": efficiency, **surpluses}

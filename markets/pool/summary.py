@@ -23,6 +23,7 @@ def summarize(
     for trade in trades:
         sold[trade.seller] += trade.volume
     return {
+        "rounds": rounds,
         "early_price": mean(early) if early else None,
         "settled_price": mean(settled) if settled else None,
         "volatility": _deviation([p.price for p in prices]),

@@ -156,3 +156,15 @@ def test_swapping_a_strategy_excuses_no_other_key():
         "recenzy",
         "recency",
     ]
+
+
+def test_a_pool_counts_its_rounds_without_a_trade():
+    run = gp.run(tuned_pool({}, cost=10), engine="local", save=False)
+    assert (run.trades, run.summary["rounds"]) == ([], 3)
+
+
+def test_rounding_does_not_lift_efficiency_above_one():
+    buyer = MILL | {"volume": 0.001, "initial_price": 0.0014, "reserve_price": 0.0014}
+    seller = buyer | {"name": "b", "role": "genco", "initial_price": 0, "reserve_price": 0}
+    scenario = {"market": {"kind": "two-stage"}, "agents": [buyer, seller]}
+    assert gp.run(scenario, engine="local", save=False).summary["efficiency"] == 1
