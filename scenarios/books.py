@@ -19,7 +19,7 @@ Book = list[Order | Withdrawal]  # one period's rows, in order of arrival
 _SIDES: dict[str, Side] = {"buy": "buy", "sell": "sell"}
 _ACTIONS = ("place", "cancel")
 # Not `time`, which more often says when an order arrived.
-_LIKE_PERIOD = ("hour", "hora", "interval", "slot", "delivery", "day", "date", "时段", "小时")
+_LIKE_PERIOD = ("hour", "hora", "interval", "slot", "day", "date", "时段", "小时")
 
 
 class Unreadable(InputError):
@@ -182,7 +182,5 @@ class BookReader:
 
 
 def _like_period(column: str) -> bool:
-    words = column.split("_")
-    return any(word in _LIKE_PERIOD for word in words) or bool(
-        get_close_matches("period", words, cutoff=0.8)
-    )
+    word = column.removesuffix("_ending").rpartition("_")[2]
+    return word in _LIKE_PERIOD or bool(get_close_matches("period", [word, column], cutoff=0.8))

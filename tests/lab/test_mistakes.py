@@ -106,7 +106,7 @@ def test_a_variant_with_no_complete_run_is_not_called_the_same():
         assert "is a sweep" in gridparley(command, "s", status=2)
 
 
-@pytest.mark.parametrize("column", ["perod", "hour", "delivery_period"])
+@pytest.mark.parametrize("column", ["perod", "hour", "hour_ending", "delivery_period"])
 def test_periods_under_another_name_are_not_cleared_as_one(tmp_path, column):
     book = tmp_path / "b.csv"
     book.write_text(f"id,side,price,volume,{column}\na,buy,2,1,1\nb,sell,1,1,2\n")
@@ -114,6 +114,12 @@ def test_periods_under_another_name_are_not_cleared_as_one(tmp_path, column):
         with pytest.raises(gp.InputError, match=f"'{column}' would be ignored"):
             gp.clear(orders)
     assert len(gp.clear(pd.read_csv(book).assign(**{column: 1}).to_dict("records")).trades) == 1
+
+
+def test_other_columns_of_a_book_are_ignored(tmp_path):
+    header = "id,side,price,volume,time,day_ahead_price"
+    (tmp_path / "b.csv").write_text(f"{header}\na,buy,2,1,9:00,4\nb,sell,1,1,9:05,5\n")
+    assert len(gp.clear("b.csv").trades) == 1
 
 
 def test_clear_writes_no_csv_under_a_workbooks_name(tmp_path):
