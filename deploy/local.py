@@ -20,6 +20,7 @@ from gridparley.traces.results import make_result
 
 CONTAINER = "local"
 BATCH = 2_000  # messages per commit; nothing here leaves the process before it is recorded
+PATIENCE_S = 1.0  # with slow strategies, commit sooner, so that progress and the trace keep up
 
 log = logging.getLogger("gridparley")
 
@@ -48,6 +49,7 @@ class LocalEngine:
     def run(self, record: Callable[[Outputs], None] | None = None) -> None:
         """Run to the close. `record` sees each batch of outputs before it is cleared."""
         outputs, nodes = self.outputs, self.nodes
+        due = time.monotonic() + PATIENCE_S
         with localcontext(ARITHMETIC):
             try:
                 for node in nodes.values():
@@ -57,8 +59,9 @@ class LocalEngine:
                     for message in wave:
                         nodes[message.receiver].receive(message)
                     self.messages += len(wave)
-                    if len(outputs.received) >= BATCH or not outputs.sent:
+                    if len(outputs.received) >= BATCH or not outputs.sent or time.monotonic() > due:
                         self._take_outputs(record)
+                        due = time.monotonic() + PATIENCE_S
                         if not outputs.sent and not self.ledger.closed:
                             self._fire_next_timer()
             finally:

@@ -115,6 +115,21 @@ def test_resume_finishes_a_local_run(tmp_path):
     assert local_digest("chongqing", "market.rounds=2000") in gridparley("resume", run.folder)
 
 
+def test_a_slow_local_run_keeps_its_trace_current(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import time\nfrom gridparley.strategies import PoolStrategy\n"
+        "class Slow(PoolStrategy):\n    def revise(self, last):\n"
+        "        time.sleep(1.1 if last.round < 3 else 1e6)\n"
+        "        return last.price, last.volume\n"
+    )
+    slow = sets(f"agents.gen0.strategy={tmp_path}/slow.py:Slow")
+    with Run(tmp_path / "run", "chongqing", "--engine", "local", *slow) as run:
+        run.says("round")
+        run.kill()
+    with Trace(run.folder) as crashed:
+        assert crashed.ledger().trades
+
+
 def test_a_replay_longer_than_the_deadline_makes_nobody_absent(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import os, time\nfrom gridparley.markets.pool.strategies import STRATEGIES\n"
