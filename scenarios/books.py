@@ -1,5 +1,6 @@
 """Order books as users keep them: a table of orders, or the same rows from Python."""
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from difflib import get_close_matches
@@ -74,7 +75,7 @@ class BookReader:
         self.books: dict[int, Book] = {}
         self._ids: dict[int, set[str]] = {}
         self._undated = 0  # the first line without a period
-        self._stand_ins: dict[str, str] = {}  # that line's cells that may be meant as one
+        self._stand_ins: dict[str, str] = {}  # the first cell of each column that is like `period`
         # Large books repeat their numbers: read each once, and keep one copy.
         self._numbers: dict[tuple[str, str], Decimal] = {}
 
@@ -160,11 +161,9 @@ class BookReader:
         return self.whole(row, "period")
 
     def _check_undated(self, row: Row) -> None:
-        if not self._undated:
-            self._undated = row.line
-            self._stand_ins = {key: cell for key, cell in row.cells.items() if _like_period(key)}
-        for column, first in self._stand_ins.items():
-            if row.cells.get(column, first) != first:
+        self._undated = self._undated or row.line
+        for column in filter(_like_period, row.cells):
+            if self._stand_ins.setdefault(column, row.cells[column]) != row.cells[column]:
                 raise Unreadable(
                     f"{self.place} {row.line}: the column {column!r} would be ignored, and all "
                     "periods cleared as one; call it 'period', or else something unlike that"
@@ -181,6 +180,7 @@ class BookReader:
         return found[0]
 
 
+@functools.lru_cache(maxsize=1024)
 def _like_period(column: str) -> bool:
     word = column.removesuffix("_ending").rpartition("_")[2]
     return word in _LIKE_PERIOD or bool(get_close_matches("period", [word, column], cutoff=0.8))

@@ -116,6 +116,12 @@ def test_periods_under_another_name_are_not_cleared_as_one(tmp_path, column):
     assert len(gp.clear(pd.read_csv(book).assign(**{column: 1}).to_dict("records")).trades) == 1
 
 
+def test_a_blank_first_cell_does_not_hide_periods_under_another_name(tmp_path):
+    rows = "z,buy,0,1,\na,buy,2,1,1\nb,sell,1,1,2\n"
+    (tmp_path / "b.csv").write_text(f"id,side,price,volume,perod\n{rows}")
+    assert "'perod' would be ignored" in gridparley("clear", "b.csv", status=2)
+
+
 def test_other_columns_of_a_book_are_ignored(tmp_path):
     header = "id,side,price,volume,time,day_ahead_price"
     (tmp_path / "b.csv").write_text(f"{header}\na,buy,2,1,9:00,4\nb,sell,1,1,9:05,5\n")
