@@ -22,6 +22,7 @@ from gridparley.scenarios.tables import TableOptions
 
 EXAMPLES = Path(__file__).parent / "examples"
 MAX_AGENTS = 100_000
+SEED_LIMIT = 2**63
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 SECTIONS = ("units", "market", "defaults", "tables", "grid")
 
@@ -29,7 +30,7 @@ SECTIONS = ("units", "market", "defaults", "tables", "grid")
 class Top(Keys):
     format: int = FORMAT
     name: str
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    seed: Annotated[int, Field(ge=0, lt=SEED_LIMIT)] = 1
     profiles: str | None = None
     # Checked one by one below.
     agents: Any

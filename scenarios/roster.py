@@ -131,7 +131,7 @@ class Roster:
         for key in self._defaults.values.keys() - self._known:
             self._filler.complain(self._defaults, key, f"unknown key; {suggest(key, self._known)}")
         for key in sorted(self._defaults.values.keys() - self._inherited):
-            if self._defaults.origins.get(key, "").startswith("--set "):
+            if key in self._defaults.replaced:
                 cause = f"changes nothing, for every agent sets its own; use agents.*.{key}"
                 self._filler.complain(self._defaults, key, cause)
 

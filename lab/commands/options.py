@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.loading import SEED_LIMIT, load_scenario
 from gridparley.scenarios.overrides import parse_settings
 from gridparley.scenarios.scenario import Scenario
 
@@ -26,7 +26,7 @@ _SCENARIO = [
     click.argument("scenario"),
     click.option(
         "--seed",
-        type=click.IntRange(0, 2**63 - 1),
+        type=click.IntRange(0, SEED_LIMIT - 1),
         metavar="N",
         help="In place of the scenario's seed.",
     ),

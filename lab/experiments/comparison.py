@@ -130,7 +130,7 @@ class Comparison:
                 first = next(record for record in self.records if record.status == status)
                 where = f"{self.plan.variants[first.variant].label}, seed {first.seed}"
                 cause = "; ".join(str(first.error).splitlines())
-                yield (f"Left out: {count:,} of {size:,} runs {what}. The first ({where}): {cause}")
+                yield f"Left out: {count:,} of {size:,} runs {what}. The first ({where}): {cause}"
 
     def _varied(self, variant: int) -> dict[str, Any]:
         return dict(zip(self.plan.keys, self.plan.variants[variant].values, strict=True))

@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field
 from gridparley.protocols import jsontext
 from gridparley.protocols.setup import Units
 from gridparley.scenarios.errors import InputError, suggest
-from gridparley.scenarios.loading import TABLE_SUFFIXES, load_scenario
+from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
 from gridparley.scenarios.overrides import parse_value
 from gridparley.scenarios.scenario import Scenario, pack_scenario
 from gridparley.scenarios.strategies import find_strategy, split_reference
@@ -150,7 +150,7 @@ def make_plan(
         variant.fingerprint = _fingerprint(scenario, texts[-1])
         variants.append(variant)
     assert first is not None
-    if first.seed + seeds > 2**63:
+    if first.seed + seeds > SEED_LIMIT:
         raise InputError(f"--seeds {seeds}: from seed {first.seed} on, they would pass 2^63")
     plan = Plan(
         release=version("gridparley"),
