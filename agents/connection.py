@@ -17,7 +17,7 @@ import slixmpp
 from gridparley.agents.imports import without
 from gridparley.agents.plan import Server
 from gridparley.agents.stanzas import StreamParser
-from gridparley.protocols.errors import RunError
+from gridparley.base.errors import RunError
 
 # SPADE imports a whole server, for an option that we do not use. That would double our start.
 with without("pyjabber.server", "pyjabber.server_parameters", "loguru"):

@@ -15,15 +15,15 @@ import uvloop
 
 from gridparley.agents.agent import MarketAgent, Platform
 from gridparley.agents.guards import Gate, Recipient
-from gridparley.agents.host import Host
 from gridparley.agents.plan import HUB, Plan
 from gridparley.agents.router import Router
+from gridparley.agents.stepper import Host
 from gridparley.agents.steward import Hub, Spoke
+from gridparley.base.errors import RunError
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.protocols.acl import DIRECTORY, Message
-from gridparley.protocols.directory import Directory
-from gridparley.protocols.errors import RunError
-from gridparley.protocols.node import Event
+from gridparley.protocols.core.directory import Directory
+from gridparley.protocols.core.node import Event
+from gridparley.protocols.fipa.acl import DIRECTORY, Message
 from gridparley.scenarios.scenario import Scenario
 from gridparley.traces.folder import RETURNED
 from gridparley.traces.journal import Journal

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from gridparley.agents import bundles, stanzas
+from gridparley.agents import batches as bundles
+from gridparley.agents import stanzas
 from gridparley.agents.plan import Plan
-from gridparley.protocols.acl import Message
-from gridparley.protocols.channel import Sync
+from gridparley.protocols.core.channel import Sync
+from gridparley.protocols.fipa.acl import Message
 
 MAX_BODY = 65_536  # bytes from an outside agent
 MAX_DEPTH = 16

@@ -6,8 +6,8 @@ import json
 from typing import Any
 
 from gridparley.markets.terms import Keys
-from gridparley.protocols.acl import EXCHANGE
-from gridparley.protocols.setup import Setup
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.scenarios.scenario import pack_setup
 
 HUB = EXCHANGE  # the exchange's container has its name

@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gridparley.agents import bundles, stanzas
+from gridparley.agents import batches as bundles
+from gridparley.agents import stanzas
 from gridparley.agents.agent import MarketAgent
 from gridparley.agents.guards import PER_MESSAGE_SENT, Allowance
 from gridparley.agents.plan import Plan
-from gridparley.protocols.acl import Message
-from gridparley.protocols.channel import Sync
+from gridparley.protocols.core.channel import Sync
+from gridparley.protocols.fipa.acl import Message
 from gridparley.traces.schema import envelope
 
 # Small enough that the far container works on one bundle while this one packs the next.

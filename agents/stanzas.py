@@ -8,7 +8,7 @@ import time
 from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
 
-from gridparley.protocols.acl import LANGUAGE, ONTOLOGY, Message
+from gridparley.protocols.fipa.acl import LANGUAGE, ONTOLOGY, Message
 
 FORM_TITLE = "spade:x:metadata"
 MAX_STANZA = 200_000  # bytes; Prosody and ejabberd allow 256 KiB

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.agents.plan import HUB, Plan
-from gridparley.protocols.errors import RunError
+from gridparley.base.errors import RunError
 from gridparley.traces.journal import Journal
 
 Tell = Callable[[str, dict[str, Any]], None]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from measuring import Row, agree, duration, median_of, run_market, seconds_of
 
-from gridparley.deploy.local import LocalEngine
-from gridparley.protocols.acl import ISO
+from gridparley.engines.local import LocalEngine
+from gridparley.protocols.fipa.acl import ISO
 from gridparley.scenarios.loading import load_scenario
 
 PEAK_HOUR = 19

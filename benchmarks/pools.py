@@ -9,7 +9,7 @@ import peers
 import synthetic
 from measuring import GRIDPARLEY, Row, agree, duration, execute, median_of, run_market
 
-from gridparley.deploy.local import run_in_memory
+from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 
 

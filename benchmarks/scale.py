@@ -6,7 +6,7 @@ from pathlib import Path
 import synthetic
 from measuring import Row, Run, agree, median_of, run_market, tenfold
 
-from gridparley.deploy.local import run_in_memory
+from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 
 ABOUT_A_MINUTE_S = 75

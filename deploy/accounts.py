@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridparley.agents.plan import Server
+from gridparley.base.errors import InputError, RunError
 from gridparley.markets.terms import Keys
-from gridparley.protocols.errors import RunError
 from gridparley.scenarios.document import Document
-from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.filling import Filler
-from gridparley.scenarios.tables import read_text
+from gridparley.tables.reader import read_text
 
 PROBE_S = 4.0
 _HOST = r"[A-Za-z0-9](?:[A-Za-z0-9._-]{0,251}[A-Za-z0-9])?"

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from gridparley.agents.plan import FORMAT, Plan
+from gridparley.base.errors import InputError
 from gridparley.deploy.accounts import read_ca
 from gridparley.markets.terms import Keys
-from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.scenario import Scenario, unpack_scenario
 
 SERVER, SEATS = "server", "seats"

@@ -12,9 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gridparley.base.errors import InputError, RunError
 from gridparley.deploy.limits import die_with_parent
-from gridparley.protocols.errors import RunError
-from gridparley.scenarios.errors import InputError
 
 Report = Callable[[str, bool], None]
 

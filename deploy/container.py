@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 from gridparley.agents.plan import HUB
+from gridparley.base.errors import InputError
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.limits import allow_connections
-from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.scenario import pack_setup
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.folder import JOURNAL, RunFolder, hold, write_whole

@@ -10,7 +10,7 @@ from gridparley.deploy import bundle
 from gridparley.deploy.accounts import Accounts, domain_of, is_loopback
 from gridparley.deploy.bundle import Files, ServerBundle, as_file, write_private
 from gridparley.deploy.placement import account_name, own_links
-from gridparley.protocols.directory import JOIN_S
+from gridparley.protocols.core.directory import JOIN_S
 from gridparley.scenarios.scenario import Scenario, pack_scenario, pack_setup
 from gridparley.traces.schema import writing
 

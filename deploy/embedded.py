@@ -20,8 +20,8 @@ from loguru import logger
 
 from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
+from gridparley.base.errors import RunError
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
-from gridparley.protocols.errors import RunError
 
 # Its own server, its other plugins and its migrations would double the time that we take to start.
 with without("pyjabber.server", "pyjabber.plugins.PluginManager", "alembic", "alembic.config"):

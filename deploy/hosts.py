@@ -9,11 +9,10 @@ from typing import Annotated
 from pydantic import Field
 
 from gridparley.agents.plan import HUB
+from gridparley.base.errors import InputError, RunError, suggest
 from gridparley.deploy import bundle
 from gridparley.markets.terms import Keys
-from gridparley.protocols.errors import RunError
 from gridparley.scenarios.document import Document
-from gridparley.scenarios.errors import InputError, suggest
 from gridparley.scenarios.filling import Filler
 
 

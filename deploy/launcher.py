@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from gridparley.agents.plan import FORMAT, HUB, Plan
+from gridparley.base.errors import InputError
 from gridparley.deploy import bundle, hosts, prosody
 from gridparley.deploy.accounts import parse_address, probe, read_accounts
 from gridparley.deploy.deployment import Deployment, plan_deployment
@@ -14,8 +15,7 @@ from gridparley.deploy.options import Options
 from gridparley.deploy.placement import own_links, place
 from gridparley.deploy.supervisor import CHILD, Child, Supervisor
 from gridparley.markets.terms import Keys
-from gridparley.protocols.acl import ISO
-from gridparley.scenarios.errors import InputError
+from gridparley.protocols.fipa.acl import ISO
 from gridparley.scenarios.scenario import Scenario
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import Report

@@ -10,7 +10,7 @@ import socket
 import sys
 from collections.abc import Iterator
 
-from gridparley.protocols.errors import RunError
+from gridparley.base.errors import RunError
 
 SPARE_FILES = 64
 PR_SET_PDEATHSIG = 1

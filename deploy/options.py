@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,8 @@ import re
 import unicodedata
 
 from gridparley.agents.plan import HUB
-from gridparley.protocols.acl import ISO
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
+from gridparley.protocols.fipa.acl import ISO
 from gridparley.scenarios.scenario import Scenario
 
 MAX_CONTAINERS = 128  # each is a Python process of about 100 MB

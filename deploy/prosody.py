@@ -6,8 +6,8 @@ import shutil
 import socket
 from pathlib import Path
 
+from gridparley.base.errors import RunError
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle, write_private
-from gridparley.protocols.errors import RunError
 
 # No `register` module, so registration is closed; no `limits`, which would throttle a market.
 _CONFIG = """\

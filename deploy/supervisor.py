@@ -12,7 +12,7 @@ import time
 from dataclasses import dataclass, field
 
 from gridparley.agents.plan import HUB
-from gridparley.protocols.errors import RunError
+from gridparley.base.errors import RunError
 from gridparley.traces.folder import RunFolder, write_whole
 from gridparley.traces.progress import Report
 from gridparley.traces.schema import writing

@@ -9,16 +9,16 @@ from gridparley.markets.bilateral.strategies import STRATEGIES, BilateralStrateg
 from gridparley.markets.bilateral.terms import BilateralRules, Party, check_market
 from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import average_price, traded_volume
-from gridparley.protocols.acl import ISO, Message
 from gridparley.protocols.bilateral.content import FormMatrix, TransactionMatrix
 from gridparley.protocols.bilateral.iso import BilateralIso
 from gridparley.protocols.bilateral.party import BilateralParty
-from gridparley.protocols.coordinator import Flow
-from gridparley.protocols.design import MarketDesign, Table
-from gridparley.protocols.exchange import Exchange
-from gridparley.protocols.ledger import Deal, Ledger
-from gridparley.protocols.machine import on
-from gridparley.protocols.setup import Setup
+from gridparley.protocols.core.coordinator import Flow
+from gridparley.protocols.core.design import MarketDesign, Table
+from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.ledger import Deal, Ledger
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import ISO, Message
 
 
 class BilateralExchange(Exchange[BilateralRules]):

@@ -7,8 +7,8 @@ from pydantic import Field
 from gridparley.markets.bilateral.terms import MAX_PRICE
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.trades import Trade
-from gridparley.protocols.acl import Content
-from gridparley.protocols.ledger import Deal
+from gridparley.protocols.core.ledger import Deal
+from gridparley.protocols.fipa.acl import Content
 
 Ticks = tuple[Annotated[int, Field(gt=-MAX_PRICE * TICKS, lt=MAX_PRICE * TICKS)], ...]
 

@@ -11,7 +11,6 @@ from gridparley.markets.grid.check import SecurityCheck
 from gridparley.markets.streams import stream
 from gridparley.markets.ticks import from_ticks, to_ticks
 from gridparley.markets.trades import Trade
-from gridparley.protocols.acl import EXCHANGE, ISO, Content, Done, Message
 from gridparley.protocols.bilateral.content import (
     CallForConcessions,
     CallForOpening,
@@ -20,14 +19,15 @@ from gridparley.protocols.bilateral.content import (
     PairOffers,
     TransactionMatrix,
 )
-from gridparley.protocols.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.coordinator import Coordinator, Flow
-from gridparley.protocols.errors import NotUnderstoodError
-from gridparley.protocols.exchange import CLOSE_S
-from gridparley.protocols.ledger import Deal
-from gridparley.protocols.machine import on
-from gridparley.protocols.security import CheckSchedule, Verdict
-from gridparley.protocols.setup import Setup
+from gridparley.protocols.core.coordinator import Coordinator, Flow
+from gridparley.protocols.core.exchange import CLOSE_S
+from gridparley.protocols.core.ledger import Deal
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.security import CheckSchedule, Verdict
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import EXCHANGE, ISO, Content, Done, Message
+from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
+from gridparley.protocols.fipa.errors import NotUnderstoodError
 
 
 class BilateralIso(Coordinator[BilateralRules]):

@@ -5,15 +5,15 @@ from gridparley.markets.bilateral.terms import Party
 from gridparley.markets.numbers import RESOLUTION
 from gridparley.markets.streams import stream
 from gridparley.markets.ticks import to_ticks
-from gridparley.protocols.acl import DONE, ISO, Message
 from gridparley.protocols.bilateral.content import (
     CallForConcessions,
     CallForOpening,
     Contracts,
     PairOffers,
 )
-from gridparley.protocols.machine import on
-from gridparley.protocols.participant import Participant
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.participant import Participant
+from gridparley.protocols.fipa.acl import DONE, ISO, Message
 
 
 class BilateralParty(Participant[Party, BilateralStrategy]):

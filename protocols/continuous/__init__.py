@@ -6,7 +6,7 @@ from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
-from gridparley.protocols.design import MarketDesign
+from gridparley.protocols.core.design import MarketDesign
 
 DESIGN = MarketDesign(
     rules=ContinuousRules,

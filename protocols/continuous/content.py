@@ -10,7 +10,7 @@ from gridparley.markets.continuous.board import Level, Quotes
 from gridparley.markets.continuous.floor import Check
 from gridparley.markets.continuous.strategies import OrderId
 from gridparley.markets.numbers import Price
-from gridparley.protocols.acl import Content, Text
+from gridparley.protocols.fipa.acl import Content, Text
 
 
 class Stamped(Content):

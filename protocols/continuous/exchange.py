@@ -12,7 +12,6 @@ from gridparley.markets.continuous.summary import Tally
 from gridparley.markets.continuous.terms import ContinuousRules, Member
 from gridparley.markets.numbers import ZERO, fix
 from gridparley.markets.trades import Trade, average_price, traded_volume
-from gridparley.protocols.acl import DONE, Message, Reason
 from gridparley.protocols.continuous import feed
 from gridparley.protocols.continuous.content import (
     CancelOrder,
@@ -26,11 +25,12 @@ from gridparley.protocols.continuous.content import (
     Turn,
     Watch,
 )
-from gridparley.protocols.coordinator import Flow
-from gridparley.protocols.errors import NotUnderstoodError
-from gridparley.protocols.exchange import Exchange
-from gridparley.protocols.machine import on
-from gridparley.protocols.setup import Setup
+from gridparley.protocols.core.coordinator import Flow
+from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import DONE, Message, Reason
+from gridparley.protocols.fipa.errors import NotUnderstoodError
 
 MEMBERS = ("consumer", "genco")
 SIDES: tuple[Side, ...] = ("buy", "sell")

@@ -12,7 +12,6 @@ from gridparley.markets.continuous.strategies import (
 )
 from gridparley.markets.continuous.terms import ContinuousRules, MemberTerms
 from gridparley.markets.numbers import exact, total
-from gridparley.protocols.acl import EXCHANGE, Done, Message, Reason
 from gridparley.protocols.continuous.content import (
     CancelOrder,
     EndTurn,
@@ -26,9 +25,10 @@ from gridparley.protocols.continuous.content import (
     Watch,
 )
 from gridparley.protocols.continuous.feed import Feed
-from gridparley.protocols.conversations import SUBSCRIBE
-from gridparley.protocols.machine import on
-from gridparley.protocols.participant import Participant
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.participant import Participant
+from gridparley.protocols.fipa.acl import EXCHANGE, Done, Message, Reason
+from gridparley.protocols.fipa.conversations import SUBSCRIBE
 
 WATCH, END_TURN = Watch(), EndTurn()
 

@@ -7,7 +7,7 @@ from gridparley.markets import welfare
 from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
-from gridparley.protocols.design import MarketDesign
+from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.negotiation.registry import Registry, summarize
 from gridparley.protocols.negotiation.traders import Buyer, Seller
 

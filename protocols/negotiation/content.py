@@ -3,8 +3,8 @@
 from typing import Literal
 
 from gridparley.markets.numbers import Price, Volume
-from gridparley.protocols.acl import Content
-from gridparley.protocols.two_stage import Contract
+from gridparley.protocols.fipa.acl import Content
+from gridparley.protocols.two_stage.conversation import Contract
 
 # In deadlines. Each waits one longer than those it waits for, so that an agent which was kept
 # waiting by an absent one is never itself taken for absent.

@@ -7,12 +7,13 @@ from gridparley.markets.negotiation.bargaining import agreed
 from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.protocols.acl import Message
-from gridparley.protocols.coordinator import Answers, Flow
-from gridparley.protocols.errors import NotUnderstoodError
-from gridparley.protocols.exchange import Exchange
-from gridparley.protocols.ledger import Ledger
-from gridparley.protocols.machine import on
+from gridparley.protocols.core.coordinator import Answers, Flow
+from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.negotiation.content import (
     EXCHANGE_WAITS,
     OpenRound,
@@ -20,8 +21,7 @@ from gridparley.protocols.negotiation.content import (
     Registration,
     Report,
 )
-from gridparley.protocols.setup import Setup
-from gridparley.protocols.two_stage import contracts_by_party
+from gridparley.protocols.two_stage.conversation import contracts_by_party
 
 _OTHER = {"consumer": "genco", "genco": "consumer"}
 

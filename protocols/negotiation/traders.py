@@ -15,11 +15,12 @@ from gridparley.markets.numbers import exact, total
 from gridparley.markets.two_stage.matching import Quote
 from gridparley.markets.two_stage.strategies import Situation, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms
-from gridparley.protocols.acl import EXCHANGE, Message, Reason
-from gridparley.protocols.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.coordinator import LATE
-from gridparley.protocols.errors import NotUnderstoodError
-from gridparley.protocols.machine import on
+from gridparley.protocols.core.coordinator import LATE
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.participant import Participant
+from gridparley.protocols.fipa.acl import EXCHANGE, Message, Reason
+from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
+from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.negotiation.content import (
     BUYER_WAITS,
     SELLER_WAITS,
@@ -32,8 +33,7 @@ from gridparley.protocols.negotiation.content import (
     Report,
     Signature,
 )
-from gridparley.protocols.participant import Participant
-from gridparley.protocols.two_stage import Contract
+from gridparley.protocols.two_stage.conversation import Contract
 
 NOTHING_LEFT = Reason(reason="nothing left to trade")
 CLOSING = Reason(reason="the market is closing")

@@ -7,7 +7,7 @@ import zlib
 
 import pytest
 
-from gridparley.agents.bundles import MAX_UNPACKED, NAMESPACE
+from gridparley.agents.batches import MAX_UNPACKED, NAMESPACE
 from gridparley.agents.guards import BURST, MAX_BODY
 from gridparley.deploy.limits import reserve_port
 from gridparley.traces.trace import Trace

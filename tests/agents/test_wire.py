@@ -8,8 +8,9 @@ import spade
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridparley.agents import bundles, stanzas
-from gridparley.protocols.acl import Message, Reason
+from gridparley.agents import batches as bundles
+from gridparley.agents import stanzas
+from gridparley.protocols.fipa.acl import Message, Reason
 from gridparley.traces.schema import envelope
 
 # Importing SPADE meets other packages' deprecations, which are not ours to mend.

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from gridparley.markets.bilateral.penalties import Penalties
 from gridparley.markets.grid.check import SecurityCheck, Transfer
 from gridparley.markets.grid.curtail import curtail
-from gridparley.markets.grid.penalties import Penalties
 from gridparley.markets.grid.terms import Breach, Finding, Grid
 from support.networks import meshes, network, pypower_flows
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridparley.markets.grid.flow import PowerFlow, SingularNetworkError
-from gridparley.scenarios.matpower import ieee_case, read_case
+from gridparley.tables.matpower import ieee_case, read_case
 from support.networks import SHARED, meshes, needs_shared, network, pypower_flows
 
 

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridparley.base.errors import InputError
 from gridparley.deploy.options import Options
-from gridparley.deploy.running import run_scenario
+from gridparley.engines.running import run_scenario
 from gridparley.protocols.bilateral.content import PairOffers
 from gridparley.protocols.bilateral.party import BilateralParty
-from gridparley.scenarios.errors import InputError
 from gridparley.scenarios.loading import load_scenario
 from support.local import run_local, trade
 from support.networks import SHARED, needs_shared

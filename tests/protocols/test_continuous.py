@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
 from gridparley.scenarios.loading import EXAMPLES, load_scenario
 from support.local import run_local, trade
 from support.simulation import simulate

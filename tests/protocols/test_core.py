@@ -2,10 +2,11 @@
 
 import pytest
 
-from gridparley.protocols.acl import DONE
-from gridparley.protocols.conversations import END, START, TABLES
-from gridparley.protocols.errors import ProtocolError, RunError
-from gridparley.protocols.node import Node, Outputs
+from gridparley.base.errors import RunError
+from gridparley.protocols.core.node import Node, Outputs
+from gridparley.protocols.fipa.acl import DONE
+from gridparley.protocols.fipa.conversations import END, START, TABLES
+from gridparley.protocols.fipa.errors import ProtocolError
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from gridparley.deploy.local import run_in_memory
+from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 from support.simulation import Simulation
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
 from gridparley.scenarios.loading import load_scenario
 from support.desk import Desk
 from support.local import run_local, trade

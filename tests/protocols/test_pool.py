@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from gridparley.deploy.local import LocalEngine
+from gridparley.engines.local import LocalEngine
 from gridparley.scenarios.loading import load_scenario
 from support.desk import Desk
 from support.local import run_local

@@ -4,8 +4,8 @@ from decimal import Decimal
 import pytest
 
 from gridparley.deploy.options import Options
-from gridparley.deploy.running import run_scenario
-from gridparley.protocols.security import Amendment
+from gridparley.engines.running import run_scenario
+from gridparley.protocols.core.security import Amendment
 from gridparley.scenarios.loading import load_scenario
 from support.local import run_local
 from support.networks import SHARED, needs_shared, pypower_flows

@@ -1,6 +1,6 @@
 import pytest
 
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import pack_setup, unpack_setup
 from gridparley.scenarios.writing import write_scenario

@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
-from gridparley.deploy.local import run_in_memory
-from gridparley.scenarios.errors import InputError
+from gridparley.base.errors import InputError
+from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import example_names, load_scenario
 from gridparley.scenarios.overrides import parse_settings
 from gridparley.scenarios.scenario import pack_scenario

@@ -6,9 +6,9 @@ from collections import defaultdict
 from decimal import localcontext
 
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.protocols.acl import Message
-from gridparley.protocols.ledger import Ledger
-from gridparley.protocols.node import Node, Outputs
+from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.node import Node, Outputs
+from gridparley.protocols.fipa.acl import Message
 from gridparley.scenarios.loading import load_scenario
 
 

@@ -4,9 +4,9 @@ import shutil
 import sqlite3
 from contextlib import closing, contextmanager, suppress
 
+from gridparley.base.errors import InputError
 from gridparley.deploy.options import Options
-from gridparley.deploy.running import run_scenario
-from gridparley.scenarios.errors import InputError
+from gridparley.engines.running import run_scenario
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.schema import allow_checksums
 from gridparley.traces.trace import Trace

@@ -3,9 +3,9 @@
 from decimal import Decimal
 from typing import NamedTuple
 
-from gridparley.deploy.local import LocalEngine
+from gridparley.engines.local import LocalEngine
 from gridparley.markets.trades import Trade
-from gridparley.protocols.ledger import Ledger
+from gridparley.protocols.core.ledger import Ledger
 from gridparley.scenarios.loading import load_scenario
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from gridparley.deploy.local import run_in_memory
+from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.overrides import parse_settings
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit

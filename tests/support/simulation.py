@@ -4,12 +4,12 @@ from collections import Counter
 from decimal import localcontext
 from random import Random
 
-from gridparley.deploy.local import LocalEngine
+from gridparley.engines.local import LocalEngine
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.protocols import ledger
-from gridparley.protocols.acl import Message
-from gridparley.protocols.channel import Sync
-from gridparley.protocols.node import Node, Outputs
+from gridparley.protocols.core import ledger
+from gridparley.protocols.core.channel import Sync
+from gridparley.protocols.core.node import Node, Outputs
+from gridparley.protocols.fipa.acl import Message
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover
 from gridparley.traces.schema import envelope

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from gridparley.scenarios.tables import TableOptions, read_table
+from gridparley.tables.reader import TableOptions, read_table
 
 CLEAN = "name,role,volume,initial_price\nCafé,consumer,1200,320.5\ngen1,genco,450,-0.25\n"
 RESULT = [

@@ -11,7 +11,7 @@ import pytest
 
 import gridparley as gp
 from gridparley.deploy.certificates import issue
-from gridparley.inspector.report import write_report
+from gridparley.views.inspector.report import write_report
 from support.processes import GRIDPARLEY, ROOT, Process, gridparley, local_digest
 from support.programs import require
 

@@ -1,0 +1,77 @@
+"""Many messages in one stanza: compressed, split to fit the server, and bounded when unpacked."""
+
+import binascii
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from gridparley.agents.stanzas import MAX_STANZA, opening
+from gridparley.base.errors import RunError
+from gridparley.traces.schema import Count, Envelope
+
+NAMESPACE = "urn:gridparley:bundle:1"
+TAG = f"{{{NAMESPACE}}}bundle"
+MAX_UNPACKED = 64 * 2**20
+MAX_PARTS = MAX_UNPACKED // MAX_STANZA * 2
+
+_Sync = tuple[str, str, Count, Count, Count, bool, bool]
+
+# Messages, syncs, and a word from one container to another.
+Cargo = tuple[list[Envelope], list[_Sync], dict[str, Any] | None]
+_parse = TypeAdapter(Cargo).validator.validate_json
+
+
+def pack(
+    address: str,
+    messages: Sequence[Any] = (),
+    syncs: Sequence[Any] = (),
+    word: dict[str, Any] | None = None,
+) -> Iterator[bytes]:
+    text = to_json((messages, syncs, word))
+    if len(text) > MAX_UNPACKED and len(messages) > 1:
+        yield from pack(address, messages[: len(messages) // 2])
+        yield from pack(address, messages[len(messages) // 2 :], syncs, word)
+        return
+    if len(text) > MAX_UNPACKED:
+        raise RunError(f"a message to {address} is past the limit of {MAX_UNPACKED >> 20} MiB")
+    data = binascii.b2a_base64(zlib.compress(text, 1), newline=False)
+    parts = range(0, len(data), MAX_STANZA)
+    for index, start in enumerate(parts, 1):
+        head = f"{opening(address)}<bundle xmlns='{NAMESPACE}' part='{index}' of='{len(parts)}'>"
+        yield head.encode() + data[start : start + MAX_STANZA] + b"</bundle></message>"
+
+
+class Unpacker:
+    """Joins the parts from each sender. If one is lost, so is the bundle, and it is sent again."""
+
+    def __init__(self) -> None:
+        self._parts: dict[tuple[str, str], list[str]] = {}
+
+    def take(self, route: tuple[str, str], element: Element) -> Cargo | None:
+        """The cargo once it is whole. Raises ValueError with the refusal."""
+        try:
+            part, of = int(element.get("part", "")), int(element.get("of", ""))
+        except ValueError:
+            raise ValueError("bad envelope: a bundle's parts are not numbered") from None
+        if of > MAX_PARTS:
+            raise ValueError(f"oversized: a bundle may have {MAX_PARTS} parts")
+        parts = self._parts.pop(route, [])
+        parts = [*(parts if part > 1 else ()), element.text or ""]
+        if len(parts) != part:
+            return None
+        if part < of:
+            self._parts[route] = parts
+            return None
+        inflater = zlib.decompressobj()
+        try:
+            text = inflater.decompress(binascii.a2b_base64("".join(parts)), MAX_UNPACKED + 1)
+            if len(text) <= MAX_UNPACKED:
+                cargo: Cargo = _parse(text)
+                return cargo
+        except (ValueError, zlib.error):
+            raise ValueError("bad envelope: the bundle cannot be read") from None
+        raise ValueError(f"oversized: a bundle may unpack to {MAX_UNPACKED >> 20} MiB")

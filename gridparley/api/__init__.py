@@ -1,0 +1,311 @@
+"""The Python API. Every call blocks, and none needs or disturbs an event loop."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from gridparley.api import clearing
+from gridparley.api.frames import Rows, floated, plain, priced
+from gridparley.base import jsontext
+from gridparley.base.errors import InputError as InputError
+from gridparley.base.errors import RunError as RunError
+from gridparley.deploy.options import Options
+from gridparley.engines.local import run_in_memory
+from gridparley.engines.running import run_scenario
+from gridparley.experiments.comparison import Comparison
+from gridparley.experiments.plan import merged, with_designs
+from gridparley.experiments.store import SweepFolder
+from gridparley.experiments.sweep import SweepOptions, run_sweep
+from gridparley.experiments.wording import as_text
+from gridparley.scenarios.loading import load_scenario
+from gridparley.traces.folder import RunFolder
+from gridparley.traces.progress import silent
+from gridparley.traces.result_file import read_result
+from gridparley.traces.trace import Trace
+from gridparley.traces.verify import verify
+from gridparley.views.terminal import StatusLine
+
+StrPath = str | PathLike[str]
+Settings = Mapping[str, Any]
+Engine = Literal["xmpp", "local"]
+
+MESSAGE_COLUMNS = (
+    *("id", "period", "round", "sender", "receiver", "performative", "protocol"),
+    *("conversation_id", "content"),
+)
+
+
+class Scenario:
+    """A checked scenario, made by `load`."""
+
+    def __init__(self, source: Any, settings: Settings) -> None:
+        self._checked = load_scenario(source, settings)
+        self._settings = settings
+        # Kept as written, so that a later setting does just what --set would do.
+        is_file = isinstance(source, str) and Path(source).is_file()
+        self._source = Path(source).absolute() if is_file else source
+
+    def __repr__(self) -> str:
+        return repr(self._checked)
+
+    @property
+    def name(self) -> str:
+        return self._checked.setup.name
+
+    @property
+    def seed(self) -> int:
+        return self._checked.setup.seed
+
+    @property
+    def market(self) -> dict[str, Any]:
+        """The keys of `[market]`, defaults included."""
+        return dict(floated(plain(self._checked.setup.rules.model_dump())))
+
+    @property
+    def agents(self) -> Rows:
+        """A row for each agent, with its keys, its strategy and that strategy's parameters."""
+        return [
+            floated(
+                plain(a.terms.model_dump() | {"strategy": a.strategy} | a.parameters.model_dump())
+            )
+            for a in self._checked.agents.values()
+        ]
+
+
+Source = StrPath | Mapping[str, Any] | Scenario
+
+
+class _Outcome:
+    result: dict[str, Any]  # as in result.json, with exact numbers: int and Decimal
+
+    @property
+    def trades(self) -> Rows:
+        return priced(self.result["trades"])
+
+    @property
+    def prices(self) -> Rows:
+        return priced(self.result["prices"])
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return dict(floated(self.result["summary"]))
+
+    def _brief(self) -> str:
+        volume, price = (self.result["summary"][key] for key in ("volume", "average_price"))
+        count = len(self.result["trades"])
+        return f"{count:,} trade{'s' * (count != 1)}, volume {volume}, average price {price}"
+
+
+class Clearing(_Outcome):
+    """A cleared book, made by `clear`."""
+
+    def __init__(self, result: dict[str, Any]) -> None:
+        self.result = result
+
+    def __repr__(self) -> str:
+        return f"<Clearing: {self._brief()}>"
+
+
+class Run(_Outcome):
+    """A finished run, made by `run` or `open_run`. `path` is None if it was not saved."""
+
+    def __init__(self, result: dict[str, Any], path: Path | None) -> None:
+        self.result = result
+        self.path = path and path.absolute()
+
+    def __repr__(self) -> str:
+        return f"<Run {self.result['scenario']!r}, {self.status}: {self._brief()}>"
+
+    @property
+    def status(self) -> str:
+        return str(self.result["status"])
+
+    @property
+    def digest(self) -> str:
+        return str(self.result["digest"])
+
+    def messages(self) -> Rows:
+        """Every message, in causal order."""
+        with Trace(self._saved()) as trace:
+            rows = [{c: getattr(m, c) for c in MESSAGE_COLUMNS} for m in trace.messages()]
+        for row in rows:
+            with suppress(ValueError, RecursionError):  # an outside agent may send any text
+                row["content"] = floated(jsontext.loads(row["content"]))
+        return rows
+
+    def verify(self) -> str | None:
+        """Derive the trades again from the trace. None if they agree, or else what differs."""
+        return verify(self._saved()).difference
+
+    def _saved(self) -> Path:
+        if self.path is None:
+            raise InputError("this run has no trace, since it was made with save=False")
+        return self.path
+
+
+class Sweep:
+    """A sweep, made by `sweep` or `open_sweep`. Print it for the comparison."""
+
+    def __init__(self, path: Path, comparison: Comparison) -> None:
+        self.path = path.absolute()
+        self._comparison = comparison
+
+    def __repr__(self) -> str:
+        return as_text(self._comparison, self._comparison.headline())
+
+    @property
+    def runs(self) -> Rows:
+        """The rows of runs.csv."""
+        return list(floated(self._comparison.runs()))
+
+    @property
+    def comparison(self) -> Rows:
+        """The rows of comparison.csv."""
+        return list(floated(self._comparison.rows()))
+
+    @property
+    def notes(self) -> list[str]:
+        """Runs that were left out, and variants that have no randomness."""
+        return self._comparison.notes()
+
+
+def load(scenario: Source, settings: Settings | None = None) -> Scenario:
+    """Check a TOML file, an example or a dictionary of the same keys. Raises InputError.
+
+    `settings` are those of --set, as in `{"market.pricing": "pay-as-bid"}`. With them, a loaded
+    scenario is read again from its files, and a changed copy is returned.
+    """
+    if isinstance(scenario, Scenario) and not settings:
+        return scenario
+    return Scenario(*_written(scenario, settings))
+
+
+def _written(scenario: Source, settings: Settings | None) -> tuple[Any, Settings]:
+    if not isinstance(settings, Mapping | None):
+        raise InputError("settings: give a dictionary, as in {'market.max_rounds': 10}")
+    if isinstance(scenario, Scenario):
+        return scenario._source, merged(scenario._settings, plain(settings or {}))
+    if not isinstance(scenario, str | PathLike | Mapping):
+        raise InputError(
+            f"scenario: give a path, an example or a dictionary, not a {type(scenario).__name__}; "
+            "a table of participants goes under the dictionary's key 'agents'"
+        )
+    return plain(scenario), plain(settings or {})
+
+
+def run(
+    scenario: Source,
+    settings: Settings | None = None,
+    *,
+    seed: int | None = None,
+    engine: Engine = "xmpp",
+    out: StrPath | None = None,
+    save: bool = True,
+    containers: int | Literal["each"] | None = None,
+    server: str | None = None,
+    link: Literal["own", "shared"] = "own",
+    hosts: StrPath | None = None,
+    accounts: StrPath | None = None,
+    durable: bool = False,
+) -> Run:
+    """As `gridparley run`. With `save=False` it leaves no folder, and so no trace.
+
+    Raises InputError for bad input, and RunError if the run fails. A run that finished with
+    absent agents is returned, with the status `degraded`.
+    """
+    options = Options(
+        engine=engine,
+        containers=containers,
+        server=server,
+        link=link,
+        hosts=Path(hosts) if hosts else None,
+        accounts=Path(accounts) if accounts else None,
+        durable=durable,
+    )
+    if out is not None and not save:
+        raise InputError("out: names a folder, but save=False leaves none; give one or the other")
+    checked = load(load(scenario, settings), None if seed is None else {"seed": seed})._checked
+    path = None
+    if save:
+        folder, result = run_scenario(checked, options, plain(out))
+        path = folder.path
+    elif engine == "local":
+        result = run_in_memory(checked)
+    else:
+        with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
+            _, result = run_scenario(checked, options, scratch)
+    if result["status"] == "failed":
+        raise RunError(f"{path}: {result['error']}" if path else result["error"])
+    return Run(result, path)
+
+
+def open_run(path: StrPath) -> Run:
+    """A run's folder, whichever command or call made it."""
+    return Run(read_result(RunFolder(Path(path))), Path(path))
+
+
+def sweep(
+    scenario: Source,
+    settings: Settings | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any] | Mapping[str, Settings]] | None = None,
+    designs: bool = False,
+    seeds: int = 10,
+    out: StrPath | None = None,
+    engine: Engine = "local",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """As `gridparley sweep`. A failed run raises nothing: see its `status` in `runs`.
+
+    `vary` gives each key's values. To change several keys together, give it labelled settings:
+    `{"buyers": {"plain": {}, "bold": {"agents.con*.step": 0.02, "agents.con*.risk": 2}}}`.
+    """
+    if not isinstance(vary, Mapping | None):
+        raise InputError("vary: give a dictionary, as in {'market.max_rounds': [10, 20]}")
+    varied = {key: plain(_listed(values)) for key, values in (vary or {}).items()}
+    varied = with_designs(varied, designs)
+    options = SweepOptions(engine=engine, workers=workers, scheduler=scheduler, timeout=timeout)
+    with StatusLine() if progress else nullcontext(silent) as report:
+        folder, comparison = run_sweep(
+            *_written(scenario, settings), varied, plain(seeds), plain(out), options, report
+        )
+    return Sweep(folder.path, comparison)
+
+
+def _listed(values: Any) -> Any:
+    is_series = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    return list(values) if is_series else values
+
+
+def open_sweep(path: StrPath) -> Sweep:
+    """A sweep's folder, finished or not."""
+    folder = SweepFolder(Path(path))
+    plan = folder.read_plan()
+    return Sweep(folder.path, Comparison(plan, folder.read_records(plan)))
+
+
+def clear(
+    book: StrPath | Iterable[Any],
+    rule: Literal["uniform", "pay-as-bid", "call", "continuous"] = "uniform",
+    *,
+    price: Literal["low", "mid", "high"] | None = None,
+    rows: Literal["offered", "matched"] | None = None,
+    zone: Literal["ES", "PT"] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+) -> Clearing:
+    """As `gridparley clear`. The book is a file, a data frame, or a list of dictionaries."""
+    orders = plain(book) if hasattr(book, "columns") else book
+    trades, prices, summary = clearing.clear(
+        orders, rule, price=price, rows=rows, zone=zone,
+        encoding=encoding, decimal=decimal, sheet=sheet,
+    )  # fmt: skip
+    tables = {"trades": [t._asdict() for t in trades], "prices": [p._asdict() for p in prices]}
+    return Clearing({**tables, "summary": summary})

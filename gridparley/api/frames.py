@@ -1,0 +1,58 @@
+"""Between our exact values and those of numpy and pandas, without importing either."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+from gridparley.base.errors import InputError
+from gridparley.tables.headers import column_key
+
+Rows = list[dict[str, Any]]
+
+
+def floated(value: Any) -> Any:
+    """pandas keeps Decimals as objects, which it can neither plot nor mix with floats."""
+    if isinstance(value, Decimal):
+        return float(value)
+    if isinstance(value, Mapping):
+        return {key: floated(item) for key, item in value.items()}
+    return [floated(item) for item in value] if isinstance(value, list) else value
+
+
+def priced(rows: Iterable[Mapping[str, Any]]) -> Rows:
+    """Trades or prices. A whole price is a float too, so that a column has one type."""
+    return [{**row, "volume": float(row["volume"]), "price": float(row["price"])} for row in rows]
+
+
+def plain(value: Any) -> Any:
+    """A copy in the types that TOML has. A data frame becomes its rows, without the blanks."""
+    if isinstance(value, type):
+        raise InputError(
+            f"{value.__name__}: a class cannot be sent to another process; "
+            f"save it in a file, and name it as 'my_file.py:{value.__name__}'"
+        )
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        return _records(value)
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+def _records(frame: Any) -> Rows:
+    named = any(frame.index.names)  # as after read_csv(..., index_col="name")
+    rows = [
+        {column_key(str(key)): plain(cell) for key, cell in row.items() if not _blank(cell)}
+        for row in (frame.reset_index() if named else frame).to_dict("records")
+    ]
+    # pandas reads the names 1, 2, 3 as numbers.
+    return [row | {"name": str(row["name"])} if "name" in row else row for row in rows]
+
+
+def _blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))

@@ -1,0 +1,1 @@
+"""What every layer shares: the two errors that users see, exact JSON, and checked keys."""

@@ -1,0 +1,82 @@
+"""The command line: finds the command, and turns errors into messages and exit statuses."""
+
+import gc
+import io
+import os
+import signal
+import sys
+import threading
+from importlib import import_module
+from typing import Any
+
+import click
+
+FAILED, BAD_INPUT = 1, 2
+MAX_PROBLEMS = 100
+
+# Each is a module of gridparley.cli. The summaries stand here so that --help imports none.
+COMMANDS = {
+    "run": "Run a scenario and print its trades.",
+    "examples": "List the examples, or copy one out to edit.",
+    "check": "Report every problem in a scenario.",
+    "clear": "Clear a file of orders.",
+    "sweep": "Run every combination of settings and seeds, and compare them.",
+    "reproduce": "Run the five papers' experiments, and set their figures beside ours.",
+    "trace": "Print a run's messages.",
+    "inspect": "Explore a run in the browser.",
+    "report": "Write a run's summary and pictures as one HTML file.",
+    "verify": "Derive a run's trades again from its trace.",
+    "resume": "Finish an interrupted run.",
+    "deploy": "Write the bundles for a run on several hosts.",
+    "server": "Start Prosody from its bundle.",
+    "container": "Run one container from its bundle.",
+    "schemas": "Print the JSON Schemas of a market's messages.",
+}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"gridparley.cli.{cmd_name}").command
+        gc.freeze()  # modules live to the end, and looking through them costs a tenth of `check`
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        gc.set_threshold(50_000, 20, 100)  # books and traces are many objects, with no cycles
+        from gridparley.base.errors import InputError, RunError
+
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # as tidy an end as Ctrl-C
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":
+            sys.stdout.reconfigure(encoding="utf-8")  # names need not be ASCII
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            for problem in error.problems[:MAX_PROBLEMS]:
+                click.echo(f"error: {problem}", err=True)
+            if (more := len(error.problems) - MAX_PROBLEMS) > 0:
+                click.echo(f"and {more:,} more problems", err=True)
+            ctx.exit(BAD_INPUT)
+        except RunError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(FAILED)
+        except BrokenPipeError:  # as under `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="gridparley")
+def main() -> None:
+    """A laboratory for electricity markets, run as agents over XMPP.
+
+    Start with: gridparley run direct-procurement
+    """

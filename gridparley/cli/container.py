@@ -1,0 +1,56 @@
+"""`gridparley container`: one container, from its bundle."""
+
+import logging
+import shlex
+from pathlib import Path
+
+import click
+
+from gridparley.agents.plan import HUB
+from gridparley.cli import options
+from gridparley.deploy import child
+from gridparley.deploy.bundle import ContainerBundle
+from gridparley.deploy.container import run_bundle, run_folder_of
+from gridparley.engines.running import see_through
+from gridparley.views.terminal import StatusLine, finish
+
+
+@click.command("container")
+@click.argument("bundle", metavar="DIR/<container>", type=options.PATH)
+@click.option(
+    "--out",
+    metavar="RUN",
+    type=options.PATH,
+    help="Where the exchange's container writes the run.  [default: runs/NAME-TIME]",
+)
+@click.option("--from-launcher", is_flag=True, hidden=True)
+@options.as_json
+def command(bundle: Path, out: Path | None, from_launcher: bool, as_json: bool) -> None:
+    """Run one container. After a crash, the same command carries on from its journal."""
+    if from_launcher:
+        child.far_container()
+    own = ContainerBundle.read(bundle)
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    if own.name != HUB:
+        with StatusLine() as report:
+            ran = run_bundle(own, report)
+        ending = "its journal is with the exchange" if ran else "a new run needs a new deploy"
+        click.echo(f"{own.name}: the run is over; {ending}", err=True)
+        return
+    folder = run_folder_of(own, out)
+    with StatusLine() as show, folder.running(), (folder.logs / f"{HUB}.log").open("a") as log:
+
+        def tell(line: str, news: bool) -> None:
+            show(line, news)
+            if news:
+                print(line, file=log, flush=True)
+
+        folder.result.unlink(missing_ok=True)
+        _, result = see_through(
+            folder,
+            own.scenario,
+            lambda: folder.trace.exists() or run_bundle(own, tell, folder.journal(HUB).parent),
+            tell,
+            f"gridparley container {shlex.quote(str(bundle))}",
+        )
+    finish(result, folder.path, as_json)

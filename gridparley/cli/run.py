@@ -1,0 +1,45 @@
+"""`gridparley run`: a scenario from start to result."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gridparley.cli import options
+from gridparley.deploy.options import Options
+from gridparley.engines.running import run_scenario
+from gridparley.views.terminal import StatusLine, finish
+
+
+@click.command("run")
+@click.option(
+    "--out", metavar="RUN", type=options.PATH, help="A new folder.  [default: runs/NAME-TIME]"
+)
+@click.option("--engine", type=click.Choice(["xmpp", "local"]), default="xmpp", show_default=True)
+@click.option(
+    "--server",
+    metavar="embedded|prosody|HOST:PORT",
+    help="The XMPP server to start, or your own.  [default: embedded; with --hosts, prosody]",
+)
+@click.option("--hosts", metavar="FILE", type=options.PATH, help="Start containers there, by ssh.")
+@options.placed_scenario
+@options.as_json
+def command(
+    scenario: str,
+    out: Path | None,
+    seed: int | None,
+    settings: tuple[str, ...],
+    as_json: bool,
+    **how: Any,
+) -> None:
+    """Start a server and the containers, run the market, print the result and stop everything.
+
+    SCENARIO is a TOML file or the name of an example.
+    """
+    # What a user's strategy prints must not get into the result.
+    with StatusLine() as report, redirect_stdout(sys.stderr):
+        loaded = options.load(scenario, settings, seed)
+        folder, result = run_scenario(loaded, Options(**how), out, report)
+    finish(result, folder.path, as_json)

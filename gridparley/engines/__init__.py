@@ -1,0 +1,1 @@
+"""A run from start to result on either engine, and the local engine itself."""

@@ -1,0 +1,134 @@
+"""The `local` engine: the same machines in one process, with no server and a virtual clock."""
+
+import heapq
+import itertools
+import logging
+import time
+from collections.abc import Callable
+from decimal import localcontext
+from typing import Any
+
+from gridparley.base.errors import InputError, RunError
+from gridparley.markets.numbers import ARITHMETIC
+from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.node import Event, Node, Outputs, Timer
+from gridparley.scenarios.scenario import Scenario, pack_setup
+from gridparley.traces.folder import RunFolder
+from gridparley.traces.journal import Journal
+from gridparley.traces.results import make_result
+
+CONTAINER = "local"
+BATCH = 2_000  # messages per commit; nothing here leaves the process before it is recorded
+PATIENCE_S = 1.0  # with slow strategies, commit sooner, so that progress and the trace keep up
+
+log = logging.getLogger("gridparley")
+
+
+def refuse_outside_seats(scenario: Scenario) -> None:
+    for name, seat in scenario.setup.seats.items():
+        if seat.external:
+            raise InputError(f"agent {name!r} is external, so this scenario needs --engine xmpp")
+
+
+class LocalEngine:
+    """Messages arrive at once and in order. Time passes only when none is on its way."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        refuse_outside_seats(scenario)
+        self.scenario = scenario
+        self.ledger = Ledger()
+        self.messages = 0
+        self.outputs = Outputs()
+        names = (*scenario.setup.officials, *scenario.setup.seats)
+        self.nodes = {name: Node(scenario.machine(name), self.outputs) for name in names}
+        self._now = 0.0
+        self._timers: list[tuple[float, int, Timer]] = []
+        self._order = itertools.count()
+
+    def run(self, record: Callable[[Outputs], None] | None = None) -> None:
+        """Run to the close. `record` sees each batch of outputs before it is cleared."""
+        outputs, nodes = self.outputs, self.nodes
+        due = time.monotonic() + PATIENCE_S
+        with localcontext(ARITHMETIC):
+            try:
+                for node in nodes.values():
+                    node.start()
+                while not self.ledger.closed or outputs.sent:
+                    wave, outputs.sent = outputs.sent, []
+                    for message in wave:
+                        nodes[message.receiver].receive(message)
+                    self.messages += len(wave)
+                    if len(outputs.received) >= BATCH or not outputs.sent or time.monotonic() > due:
+                        self._take_outputs(record)
+                        due = time.monotonic() + PATIENCE_S
+                        if not outputs.sent and not self.ledger.closed:
+                            self._fire_next_timer()
+            finally:
+                self._take_outputs(record)
+
+    def result(self, market_s: float) -> dict[str, Any]:
+        timing = {"startup_s": 0.0, "market_s": round(market_s, 3), "messages": self.messages}
+        return make_result(self.scenario, self.ledger, timing)
+
+    def _take_outputs(self, record: Callable[[Outputs], None] | None) -> None:
+        outputs = self.outputs
+        waiting, outputs.sent = outputs.sent, []
+        try:
+            for _, _, kind, value in outputs.events:
+                self.ledger.add(kind, value)
+            for timer in outputs.timers:
+                if timer.seconds is not None and self._pending(timer):
+                    heapq.heappush(
+                        self._timers, (self._now + timer.seconds, next(self._order), timer)
+                    )
+            for warning in outputs.warnings:
+                log.warning("%s", warning)
+            if record:
+                record(outputs)
+        finally:
+            outputs.clear()
+            outputs.sent = waiting
+
+    def _pending(self, timer: Timer) -> bool:
+        return self.nodes[timer.agent].timers.get(timer.name) is timer
+
+    def _fire_next_timer(self) -> None:
+        while self._timers:
+            due, _, timer = heapq.heappop(self._timers)
+            if self._pending(timer):
+                self._now = due
+                self.nodes[timer.agent].fire(timer)
+                return
+        raise RunError("the market has stalled: no message is on its way and no timer is set")
+
+
+def run_in_memory(scenario: Scenario) -> dict[str, Any]:
+    """The result alone, with no folder and no trace."""
+    engine, began = LocalEngine(scenario), time.perf_counter()
+    engine.run()
+    return engine.result(time.perf_counter() - began)
+
+
+def run_recorded(
+    scenario: Scenario, folder: RunFolder, watch: Callable[[list[Event]], None]
+) -> None:
+    """Run with a journal in the run's folder."""
+    engine = LocalEngine(scenario)
+    meta = {
+        "setup": pack_setup(scenario.setup),
+        "placement": dict.fromkeys(engine.nodes, CONTAINER),
+        "engine": "local",
+        "began": time.time(),
+    }
+    folder.journal(CONTAINER).parent.mkdir(parents=True)
+    journal = Journal(folder.journal(CONTAINER), meta)
+
+    def record(outputs: Outputs) -> None:
+        journal.write(outputs, both_ends=True)
+        watch(outputs.events)
+
+    try:
+        journal.write_boot(CONTAINER, 0)
+        engine.run(record)
+    finally:
+        journal.close()

@@ -1,0 +1,96 @@
+"""A run from start to result, on either engine, and the way back into an interrupted one."""
+
+import shlex
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gridparley.base.errors import InputError, RunError
+from gridparley.deploy import launcher
+from gridparley.deploy.options import Options
+from gridparley.engines import local
+from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.writing import write_scenario
+from gridparley.traces.folder import RunFolder
+from gridparley.traces.progress import Progress, Report, silent
+from gridparley.traces.result_file import read_result
+from gridparley.traces.results import conclude
+from gridparley.traces.schema import writing
+
+Outcome = tuple[RunFolder, dict[str, Any]]
+
+
+def run_scenario(
+    scenario: Scenario, options: Options, out: str | Path | None = None, report: Report = silent
+) -> Outcome:
+    """A run that fails after it has a folder returns a result with status `failed` and `error`."""
+
+    def in_new_folder(work: Callable[[RunFolder], None]) -> Outcome:
+        folder = RunFolder.create(out, scenario.setup.name)
+        with folder.running():
+            with writing(folder.scenario):
+                write_scenario(scenario, folder.path)
+            return see_through(folder, scenario, lambda: work(folder), report)
+
+    if options.engine == "local":
+        local.refuse_outside_seats(scenario)
+        return in_new_folder(lambda f: local.run_recorded(scenario, f, Progress(report).watch))
+    with launcher.prepare(scenario, options) as prepared:
+        return in_new_folder(lambda folder: launcher.launch(prepared, folder, report))
+
+
+def resume_run(run: str | Path, report: Report = silent) -> Outcome:
+    folder = RunFolder(run)
+    if not (folder.scenario.is_file() and folder.logs.is_dir()):
+        folder.refuse_sweep()
+        raise InputError(f"{run}: {'is not a run' if folder.path.exists() else 'no such run'}")
+    with folder.running():
+        if folder.trace.exists() and not folder.containers.exists():
+            report(f"{run} had finished already", True)
+            return folder, read_result(folder)
+        launched = (folder.containers / launcher.LAUNCH).exists()
+        if not launched and any(name != local.CONTAINER for name, _ in folder.journals()):
+            raise InputError(
+                f"{run}: was written by `gridparley container`; to go on, start the server and "
+                "the containers again from their bundles"
+            )
+        scenario = load_scenario(folder.scenario)
+
+        def go_on() -> None:
+            if folder.trace.exists():  # only the result was left to write
+                return
+            if launched:
+                launcher.relaunch(folder, report)
+            else:  # nothing has left the local engine, so it simply starts again
+                report("the local engine starts the run again from its beginning", True)
+                shutil.rmtree(folder.containers, ignore_errors=True)
+                local.run_recorded(scenario, folder, Progress(report).watch)
+
+        folder.result.unlink(missing_ok=True)
+        return see_through(folder, scenario, go_on, report)
+
+
+def see_through(
+    folder: RunFolder,
+    scenario: Scenario,
+    work: Callable[[], object],
+    report: Report,
+    way_back: str | None = None,
+) -> Outcome:
+    """Do the work, and write the result whether it succeeds or not."""
+    way_back = way_back or f"gridparley resume {shlex.quote(str(folder.path))}"
+    try:
+        work()
+        report("writing the run", False)
+        return folder, conclude(folder, scenario)
+    except KeyboardInterrupt:
+        report(f"interrupted; to finish the run: {way_back}", True)
+        raise
+    except RunError as error:
+        report(f"if the cause below can be mended, this finishes the run: {way_back}", True)
+        try:
+            return folder, conclude(folder, scenario, str(error))
+        except RunError:  # on a full disk, the first error says it best
+            raise error from None

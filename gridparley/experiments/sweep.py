@@ -1,0 +1,112 @@
+"""Runs a plan's missing runs in parallel, and writes the tables and the page."""
+
+import itertools
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridparley.base.errors import InputError
+from gridparley.deploy.options import Options
+from gridparley.experiments.comparison import Comparison
+from gridparley.experiments.comparison_page import write_comparison
+from gridparley.experiments.executors import cores, on_cluster, on_this_machine
+from gridparley.experiments.plan import Plan, Settings, Source, Values, make_plan
+from gridparley.experiments.store import Record, Records, SweepFolder
+from gridparley.experiments.workers import Job
+from gridparley.tables.export import write_csv
+from gridparley.traces.progress import Report, silent
+from gridparley.traces.schema import writing
+
+MAX_WORKERS = 1024
+MAX_TIMEOUT_S = 1_000_000
+BAR = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions:
+    """How the runs are done. Only the engine is part of the plan."""
+
+    engine: str = "local"
+    workers: int | None = None
+    scheduler: str | None = None
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        Options(engine=self.engine)
+        if self.workers is not None and self.workers not in range(1, MAX_WORKERS + 1):
+            raise InputError(f"--workers {self.workers}: give a number from 1 to {MAX_WORKERS}")
+        if self.workers and self.scheduler:
+            raise InputError("--workers: with --scheduler, the cluster's own workers do the runs")
+        if self.timeout is not None and not 0 < self.timeout <= MAX_TIMEOUT_S:
+            raise InputError(f"--timeout {self.timeout:g}: give seconds, 0 to {MAX_TIMEOUT_S:,}")
+
+
+def run_sweep(
+    source: Source,
+    settings: Settings,
+    vary: Mapping[str, Values],
+    seeds: int,
+    out: str | Path | None,
+    options: SweepOptions,
+    report: Report = silent,
+) -> tuple[SweepFolder, Comparison]:
+    plan, scenarios = make_plan(source, settings, vary, seeds, options.engine)
+    folder = SweepFolder.named_after(plan) if out is None else SweepFolder(out)
+    with folder.claim(plan):
+        # A failure may have been the machine's fault, so such a run is tried again.
+        records = {k: r for k, r in folder.read_records(plan).items() if r.status == "complete"}
+        if records:
+            report(f"{folder.path} already holds {len(records):,} of {plan.size:,} runs", True)
+        try:
+            if len(records) < plan.size:
+                _fill(folder, plan, scenarios, records, options, report)
+        except KeyboardInterrupt:
+            done = f"{len(records):,} of {plan.size:,} runs"
+            report(f"Stopped after {done}. The same command goes on from here.", True)
+            raise
+        comparison = Comparison(plan, records)
+        _write(folder, comparison)
+    return folder, comparison
+
+
+def _fill(
+    folder: SweepFolder,
+    plan: Plan,
+    scenarios: Sequence[str],
+    records: Records,
+    options: SweepOptions,
+    report: Report,
+) -> None:
+    runs = itertools.product(range(len(scenarios)), plan.seed_range)
+    missing = [run for run in runs if run not in records]
+    jobs = (
+        ((variant, seed), Job(scenarios[variant], seed, options.engine, options.timeout))
+        for variant, seed in missing
+    )
+    # A run over XMPP is a server and two containers.
+    count = options.workers or max(cores() // (1 if options.engine == "local" else 2), 1)
+    place = on_cluster(options.scheduler, report) if options.scheduler else on_this_machine(count)
+    with place as executor:
+        began = time.monotonic()
+        report(_bar(len(records), plan.size), False)
+        for done, ((variant, seed), answer) in enumerate(executor.answers(jobs), 1):
+            records[variant, seed] = record = Record(variant=variant, seed=seed, **answer)
+            folder.append(record)
+            left_s = (time.monotonic() - began) / done * (len(missing) - done)
+            report(_bar(len(records), plan.size, left_s), done == len(missing))
+
+
+def _bar(done: int, size: int, left_s: float = 0) -> str:
+    line = f"[{'#' * (BAR * done // size):.<{BAR}}] {done:,}/{size:,} runs"
+    if left_s < 1:
+        return line
+    left = f"{left_s:.0f} s" if left_s < 120 else f"{left_s / 60:.0f} min"
+    return f"{line}, about {left} left"
+
+
+def _write(folder: SweepFolder, comparison: Comparison) -> None:
+    for path, rows in ((folder.runs, comparison.runs()), (folder.comparison, comparison.rows())):
+        with writing(path):
+            write_csv(path, list(rows[0]) if rows else ["figure"], rows)
+    write_comparison(folder.page, comparison)

@@ -1,0 +1,101 @@
+"""A comparison in words and rounded numbers, alike for the terminal and the page."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from gridparley.experiments.comparison import Comparison, Line
+from gridparley.experiments.statistics import Estimate
+from gridparley.protocols.core.setup import Units
+from gridparley.views.terminal import pad, printable, width
+
+MONEY = ("welfare", "consumer_surplus", "genco_surplus", "profit", "cost")
+
+
+def title(figure: str, units: Units) -> str:
+    unit = ""
+    if figure.endswith("volume"):
+        unit = units.energy
+    elif figure.endswith(("price", "volatility")) and units.currency:
+        unit = f"{units.currency}/{units.energy}"
+    elif figure.rpartition(".")[2] in MONEY:
+        unit = units.currency
+    return f"{figure} ({unit})" if unit else figure
+
+
+def places(lines: Sequence[Line]) -> int:
+    """Five digits of the largest mean, and enough for the narrowest interval to show."""
+    means = [line.level.mean for line in lines if line.level.mean]
+    spans = [e.high - e.low for _, *both in lines for e in both if e.high and e.low]
+    gaps = [line.difference.mean for line in lines if line.difference.mean]
+    wanted = [4 - max(map(abs, means), default=Decimal(1)).adjusted()]
+    wanted += [-small.adjusted() for small in (*spans, *gaps) if small]
+    numbers = [n for _, *both in lines for e in both for n in e[1:] if isinstance(n, Decimal)]
+    held = max((-int(number.as_tuple().exponent) for number in numbers), default=0)
+    return max(min(max(wanted), held), 0)
+
+
+def cells(value: Estimate, digits: int, sign: str = "") -> tuple[str, str]:
+    """The mean and its interval."""
+    if value.mean is None:
+        return "", ""
+    mean = f"{value.mean:{sign if value.mean else ''}z,.{digits}f}"
+    if value.low == value.high:
+        return mean, "" if value.low is None else "no spread"
+    return mean, f"{value.low:{sign}z,.{digits}f} to {value.high:{sign}z,.{digits}f}"
+
+
+def table(comparison: Comparison, lines: Sequence[Line]) -> list[list[str]]:
+    """A header, then a row for each variant. Columns with nothing to say are left out."""
+    digits, plan = places(lines), comparison.plan
+    header = [", ".join(plan.keys), "runs", "mean", "95% interval", "difference", "95% interval"]
+    rows = [
+        [label, f"{level.size:,}", *cells(level, digits), *cells(difference, digits, "+")]
+        for label, level, difference in lines
+    ]
+    silent = [{""}, {f"{plan.seeds:,}"}, set(), {"", "no spread"}, {""}, {"", "no spread"}]
+    kept = [i for i, dull in enumerate(silent) if not {row[i] for row in rows} <= dull]
+    return [[row[i] for i in kept] for row in (header, *rows)]
+
+
+def constant(comparison: Comparison, lines: Sequence[Line]) -> str | None:
+    """The value, if every run that is compared has the same."""
+    levels = [line.level for line in lines]
+    if not all(level.size for level in levels):
+        return None
+    seen = {number for level in levels for number in level[1:] if number is not None}
+    if len(seen) != 1 or sum(level.size for level in levels) < comparison.statuses["complete"]:
+        return None
+    return cells(levels[0], places(lines))[0]
+
+
+def scope(comparison: Comparison) -> str:
+    plan = comparison.plan
+    first, last = plan.seed_range[0], plan.seed_range[-1]
+    seeds = f"seeds {first} to {last}" if last > first else f"seed {first}"
+    text = f"{plan.size:,} run{'s' * (plan.size > 1)} on the {plan.engine} engine, with {seeds}."
+    if len(plan.variants) > 1:
+        text += f" Differences are from {plan.variants[0].label}, paired by seed."
+    return text
+
+
+def as_text(comparison: Comparison, figures: Sequence[str]) -> str:
+    parts, same = [printable(f"{comparison.plan.name}: {scope(comparison)}")], []
+    for figure in figures:
+        lines, heading = comparison.lines(figure), printable(title(figure, comparison.plan.units))
+        if value := constant(comparison, lines):
+            same.append([f"  {heading}", value])
+        elif any(line.level.size for line in lines):
+            header, *rows = table(comparison, lines)
+            rows = [[heading, *header[1:]], *([f"  {label}", *rest] for label, *rest in rows)]
+            parts.append("\n".join(_aligned(rows)))
+    if same:
+        parts.append("\n".join(["The same in every run", *_aligned(same)]))
+    if notes := comparison.notes():
+        parts.append("\n".join(map(printable, notes)))
+    return "\n\n".join(parts)
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(pad(cell, widths[i], right=i > 0) for i, cell in enumerate(row)).rstrip()

@@ -1,0 +1,217 @@
+"""From a TOML file, an example's name or a dictionary to a checked scenario."""
+
+from collections.abc import Mapping
+from decimal import localcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from gridparley.base.errors import InputError, RunError, suggest
+from gridparley.markets.numbers import ARITHMETIC
+from gridparley.markets.terms import Keys
+from gridparley.protocols.core.design import MarketDesign, find_design, kinds
+from gridparley.protocols.core.setup import Setup, Units
+from gridparley.scenarios.document import Document, Section
+from gridparley.scenarios.filling import Filler
+from gridparley.scenarios.overrides import set_agents, set_key
+from gridparley.scenarios.roster import Placing, Roster, by_name, name_fault
+from gridparley.scenarios.scenario import FORMAT, Agent, Scenario
+from gridparley.tables.reader import TableOptions
+
+EXAMPLES = Path(__file__).parent / "examples"
+MAX_AGENTS = 100_000
+SEED_LIMIT = 2**63
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+SECTIONS = ("units", "market", "defaults", "tables", "grid")
+
+
+class Top(Keys):
+    format: int = FORMAT
+    name: str
+    seed: Annotated[int, Field(ge=0, lt=SEED_LIMIT)] = 1
+    profiles: str | None = None
+    # Checked one by one below.
+    agents: Any
+    market: Any
+    units: Any = None
+    defaults: Any = None
+    tables: Any = None
+    grid: Any = None
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+
+
+def locate(source: str | Path) -> Path:
+    path = Path(source)
+    if str(source) in example_names() and not path.is_file():
+        return EXAMPLES / f"{source}.toml"
+    if path.is_dir():
+        raise InputError(f"{source}: is a folder; name the scenario's TOML file")
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise InputError(f'{source}: is a table; name it in a TOML scenario, as agents = "FILE"')
+    if not path.exists():
+        hint = "" if path.suffix else f" or example; {suggest(str(source), example_names())}"
+        raise InputError(f"{source}: no such file{hint}")
+    return path
+
+
+def load_scenario(
+    source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Raises InputError with every problem found. `settings` are the keys of `--set`."""
+    if isinstance(source, Mapping):
+        document, folder, name = Document(source, "scenario"), Path(), "scenario"
+    else:
+        path = locate(source)
+        document, folder, name = Document.read(path, str(source)), path.parent, path.stem[:64]
+    document.top.values.setdefault("name", name)
+    filler = Filler(folder, (settings or {}).values())
+    if not isinstance(source, Mapping):
+        filler.sources.append(path)
+    try:
+        with localcontext(ARITHMETIC):
+            scenario = _Loader(document, filler, settings or {}).load()
+    except InputError as error:
+        filler.problems.extend(error.problems)
+    if filler.problems:
+        raise InputError(*dict.fromkeys(filler.problems))
+    return scenario
+
+
+class _Loader:
+    def __init__(self, document: Document, filler: Filler, settings: Mapping[str, Any]) -> None:
+        self.document, self.filler, self.settings = document, filler, settings
+        self.sections = {name: document.section(name) for name in SECTIONS}
+        self.written_kind = self.sections["market"].values.get("kind")
+        for setting, value in settings.items():
+            table, _, key = setting.partition(".")
+            if key and table in SECTIONS:
+                set_key(self.sections[table], key, value, setting)
+            elif not (key and table == "agents"):
+                set_key(document.top, setting, value, setting)
+                if setting in SECTIONS:
+                    values = document.section(setting).values
+                    self.sections[setting] = Section(values, f"--set {setting}", f"[{setting}]")
+
+    def load(self) -> Scenario:
+        filler, sections, top = self.filler, self.sections, self._top()
+        units = filler.validate(Units, sections["units"])
+        filler.options = filler.validate(TableOptions, sections["tables"]) or filler.options
+        design, former = self._designs()
+        rules = filler.validate(design.rules, sections["market"])
+        filler.periods = getattr(rules, "periods", None)
+        named, misnamed = self._named()
+        roster = Roster(design, former, sections["defaults"], filler)
+        checked = {name: roster.check(section) for name, section in named.items()}
+        agents = {name: agent for name, agent in checked.items() if agent}
+        for section in misnamed:
+            roster.check(section)
+        roster.check_defaults()
+        grid = self._grid()
+        if rules and not misnamed and len(agents) == len(named):
+            self._check_whole(design, rules, grid, agents, named)
+        if filler.problems or not (top and units and rules):
+            raise InputError()
+        public = list(design.declared.model_fields)
+        seats = {
+            name: design.declared.model_validate({k: getattr(agent.terms, k) for k in public})
+            for name, agent in agents.items()
+        }
+        officials = design.officials(grid is not None)
+        setup = Setup(top.name, top.seed, units, rules, seats, officials, grid)
+        return Scenario(setup, agents, roster.files, tuple(dict.fromkeys(filler.sources)))
+
+    def _top(self) -> Top | None:
+        section = self.document.top
+        if section.values.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"{section.place('format')}: this release reads format {FORMAT}, not "
+                f"{section.values['format']}; a newer gridparley may open it"
+            )
+        for table, inner in self.sections.items():
+            if "agents" in inner.values and "agents" not in section.values:
+                cause = f"belongs at the top of the file, above [{table}] and every other table"
+                raise InputError(f"{inner.place('agents')}: {cause}")
+        top = self.filler.validate(Top, section)
+        if top and (fault := name_fault(top.name)):
+            self.filler.complain(section, "name", fault)
+        if isinstance(profiles := section.values.get("profiles"), str):
+            self.filler.profiles = profiles
+        if "market" not in section.values or "agents" not in section.values:
+            raise InputError()
+        return top
+
+    def _designs(self) -> tuple[MarketDesign, MarketDesign | None]:
+        """The market, and the file's own if `--set` chose another. Its keys are then let be."""
+        market = self.sections["market"]
+        kind = market.values.get("kind")
+        try:
+            design = find_design(str(kind))
+        except KeyError:
+            cause = "is missing" if kind is None else f"unknown market {kind!r}"
+            raise InputError(
+                f"{market.place('kind')}: {cause}; {suggest(str(kind), kinds())}"
+            ) from None
+        except RunError as error:
+            raise InputError(f"{market.place('kind')}: {error}") from None
+        if self.written_kind == kind or self.written_kind not in kinds():
+            return design, None
+        former = find_design(str(self.written_kind))
+        for key in former.rules.model_fields.keys() - design.rules.model_fields.keys():
+            market.values.pop(key, None)
+        return design, former
+
+    def _named(self) -> tuple[dict[str, Section], list[Section]]:
+        """The agents by name, and those whose name is at fault."""
+        top = self.document.top
+        listed = top.values["agents"]
+        if isinstance(listed, str):
+            sections = self.filler.rows(listed, ["name"], ["name", "role", *Placing.model_fields])
+        elif isinstance(listed, list | tuple):
+            sections = list(self.document.inline_agents())
+        else:
+            raise InputError(f"{top.place('agents')}: must be [[agents]] tables or a file's name")
+        if not sections:
+            raise InputError(f"{top.place('agents')}: there are none")
+        if len(sections) > MAX_AGENTS:
+            raise InputError(f"{top.place('agents')}: more than the limit of {MAX_AGENTS:,} agents")
+        named = by_name(sections, self.filler)
+        for setting, value in self.settings.items():
+            if setting.startswith("agents."):
+                try:
+                    set_agents(named, setting, value)
+                except InputError as error:
+                    self.filler.problems.extend(error.problems)
+        taken = set(map(id, named.values()))
+        misnamed = [section for section in sections if id(section) not in taken]
+        for section in misnamed:
+            section.values["name"] = "unnamed"  # its name has had its complaint
+        return named, misnamed
+
+    def _grid(self) -> Any:
+        if not self.sections["grid"].values and "grid" not in self.document.top.values:
+            return None
+        from gridparley.scenarios.grid import load_grid
+
+        return load_grid(self.sections["grid"], self.filler)
+
+    def _check_whole(
+        self,
+        design: MarketDesign,
+        rules: Any,
+        grid: Any,
+        agents: Mapping[str, Agent],
+        named: Mapping[str, Section],
+    ) -> None:
+        terms = [agent.terms for agent in agents.values()]
+        for agent, key, cause in design.check(rules, terms):
+            section = self.sections["market"] if key else self.document.top
+            self.filler.complain(named[agent] if agent else section, key, cause)
+        if grid is not None:
+            from gridparley.scenarios.grid import check_grid
+
+            for agent, key, cause in check_grid(grid, rules, terms):
+                self.filler.complain(named[agent] if agent else self.sections["grid"], key, cause)

@@ -1,0 +1,55 @@
+"""`--set KEY=VALUE`: changes to a scenario, made before it is checked."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fnmatch import fnmatchcase
+from typing import Any
+
+from gridparley.base.errors import InputError, suggest
+from gridparley.scenarios.document import Section
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value if it is one, and else plain text, so that words need no quotes."""
+    try:
+        return tomllib.loads(f"v = {text}", parse_float=Decimal)["v"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    parsed = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in market.max_rounds=10")
+        parsed[key.strip()] = parse_value(value.strip())
+    return parsed
+
+
+def set_key(section: Section, path: str, value: Any, setting: str) -> None:
+    key, _, rest = path.partition(".")
+    section.set(key, _nested(section.values.get(key), rest, value), f"--set {setting}")
+
+
+def _nested(old: Any, path: str, value: Any) -> Any:
+    if not path:
+        return value
+    key, _, rest = path.partition(".")
+    table = dict(old) if isinstance(old, Mapping) else {}
+    return {**table, key: _nested(table.get(key), rest, value)}
+
+
+def set_agents(agents: Mapping[str, Section], setting: str, value: Any) -> None:
+    """Apply `agents.NAME.KEY`. NAME may be a pattern, such as `*` or `gen*`."""
+    pattern, _, key = setting.removeprefix("agents.").rpartition(".")
+    if not pattern:
+        raise InputError(f"--set {setting}: write agents.NAME.KEY, or agents.*.KEY for all")
+    if key == "name":  # other settings, caps and prices all go by the names as written
+        raise InputError(f"--set {setting}: an agent can be renamed only in its file")
+    names = [pattern] if pattern in agents else [n for n in agents if fnmatchcase(n, pattern)]
+    if not names:
+        raise InputError(f"--set {setting}: no agent {pattern!r}; {suggest(pattern, agents)}")
+    for name in names:
+        set_key(agents[name], key, value, setting)

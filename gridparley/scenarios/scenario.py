@@ -1,0 +1,126 @@
+"""A checked scenario, and the forms in which it is stored and sent."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from gridparley.base.errors import InputError
+from gridparley.markets.terms import Declared, Keys
+from gridparley.protocols.core.design import MarketDesign, find_design
+from gridparley.protocols.core.machine import Machine
+from gridparley.protocols.core.participant import Entrant
+from gridparley.protocols.core.setup import Setup, Units
+from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
+
+FORMAT = 1
+
+
+class Agent(NamedTuple):
+    terms: Declared
+    strategy: str
+    parameters: Keys
+    container: str | None = None
+    link: str | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Made by `load_scenario`. A container's copy has only that container's agents."""
+
+    setup: Setup[Any]
+    agents: Mapping[str, Agent]
+    files: Mapping[str, str] = field(default_factory=dict)  # users' strategies, by file name
+    sources: tuple[Path, ...] = ()  # every file that it was read from
+
+    def __repr__(self) -> str:
+        setup = self.setup
+        return f"<Scenario {setup.name!r}: {setup.rules.kind}, {len(setup.seats)} agents>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpack_scenario, (pack_scenario(self),)
+
+    @property
+    def design(self) -> MarketDesign:
+        return find_design(self.setup.rules.kind)
+
+    def machine(self, name: str) -> Machine:
+        design = self.design
+        if name in self.setup.officials:
+            return design.official(name, self.setup)
+        agent = self.agents[name]
+        strategy = find_strategy(agent.strategy, design, self.files, private=True)
+        # A strategy may change a list that it was given, and the next run must not see that.
+        entrant = Entrant(agent.terms, strategy, deepcopy(dict(agent.parameters)))
+        return design.participants[agent.terms.role](self.setup, entrant)
+
+    def only(self, names: list[str]) -> "Scenario":
+        """What a container with these agents may know."""
+        agents = {name: self.agents[name] for name in names if name in self.agents}
+        used = {found[0] for a in agents.values() if (found := split_reference(a.strategy))}
+        return Scenario(self.setup, agents, {file: self.files[file] for file in sorted(used)})
+
+
+def _json(model: BaseModel) -> dict[str, Any]:
+    return model.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False)
+
+
+def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
+    return {
+        "name": setup.name,
+        "seed": setup.seed,
+        "units": _json(setup.units),
+        "market": _json(setup.rules),
+        "seats": [_json(seat) for seat in setup.seats.values()],
+        "grid": _json(setup.grid) if setup.grid else None,
+    }
+
+
+def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
+    try:
+        design = find_design(data["market"]["kind"])
+    except KeyError:
+        raise InputError(f"the market {data['market']['kind']!r} is not installed here") from None
+    grid = None
+    if data["grid"]:
+        from gridparley.markets.grid.terms import Grid
+
+        grid = Grid.model_validate(data["grid"])
+    return Setup(
+        data["name"],
+        data["seed"],
+        Units.model_validate(data["units"]),
+        design.rules.model_validate(data["market"]),
+        {seat["name"]: design.declared.model_validate(seat) for seat in data["seats"]},
+        design.officials(grid is not None),
+        grid,
+    )
+
+
+def pack_scenario(scenario: Scenario) -> dict[str, Any]:
+    agents = [
+        {**a._asdict(), "terms": _json(a.terms), "parameters": _json(a.parameters)}
+        for a in scenario.agents.values()
+    ]
+    return {"setup": pack_setup(scenario.setup), "agents": agents, "files": dict(scenario.files)}
+
+
+def unpack_scenario(data: Mapping[str, Any]) -> Scenario:
+    setup = unpack_setup(data["setup"])
+    design = find_design(setup.rules.kind)
+    agents = {}
+    for packed in data["agents"]:
+        name = packed["terms"]["name"]
+        terms, parameters = setup.seats[name], Keys()
+        if not terms.external:
+            terms = design.terms[terms.role].model_validate(packed["terms"])
+            try:
+                strategy = find_strategy(packed["strategy"], design, data["files"])
+                parameters = parameter_model(strategy).model_validate(packed["parameters"])
+            except ValueError as error:
+                raise InputError(f"agent {name!r}, strategy: {error}") from None
+        agents[name] = Agent(**{**packed, "terms": terms, "parameters": parameters})
+    return Scenario(setup, agents, data["files"])

@@ -1,0 +1,1 @@
+"""Users' files as rows: text, workbooks, numbers, OMIE and MATPOWER. Knows no market."""

@@ -1,0 +1,70 @@
+"""Rows of a text table: CSV, TSV and their kin."""
+
+import csv
+import io
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from gridparley.base.errors import InputError
+from gridparley.tables.headers import HEAD_ROWS, Header, Record, find_header
+
+# In a table of one column all of them fit. The tab is first, as it leaves 1,5 in one piece.
+_DELIMITERS = "\t;,|，"
+_HEAD_CHARACTERS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Delimited:
+    path: Path
+    encoding: str
+    delimiter: str
+
+    def records(self, first: int) -> Iterator[tuple[int, list[str]]]:
+        """The rows from line `first` on, one at a time."""
+        line = first
+        try:
+            with self.path.open(encoding=self.encoding, newline="") as file:
+                lines = islice(file, first - 1, None)
+                # Strict, or a stray quote would silently swallow the rows below it.
+                rows = csv.reader(
+                    lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
+                )
+                for cells in rows:
+                    yield line, cells
+                    line = first + rows.line_num
+        except csv.Error as error:
+            cause = 'a quote (") is not closed at the end of its cell'
+            if "limit" in str(error):
+                cause = f"a cell has over {csv.field_size_limit():,} characters, or {cause}"
+            raise InputError(f"{self.path}, line {line}: {cause}") from None
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"{self.path}, line {line}: cannot be read: {error}") from None
+
+
+def _head(text: str, delimiter: str) -> Iterator[Record]:
+    rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    with suppress(csv.Error):  # reported when the rows are read
+        for cells in islice(rows, HEAD_ROWS):
+            yield Record(line, cells)
+            line = rows.line_num + 1
+
+
+def open_delimited(
+    path: Path, encoding: str, required: Collection[str]
+) -> tuple[Delimited, Header | None]:
+    """Take the delimiter under which a header fits best."""
+    with path.open(encoding=encoding, newline="") as file:
+        text = file.read(_HEAD_CHARACTERS)
+    found = [
+        (Delimited(path, encoding, delimiter), header)
+        for delimiter in _DELIMITERS
+        if (delimiter == "\t" or delimiter in text)
+        and (header := find_header(_head(text, delimiter), required))
+    ]
+    if not found:
+        return Delimited(path, encoding, ","), None
+    return max(found, key=lambda pair: (pair[1].fit, -pair[1].record.line, len(pair[1].record[1])))

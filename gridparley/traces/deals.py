@@ -1,0 +1,89 @@
+"""Finds trades in a trace, and the messages behind each, without folding the whole ledger."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from gridparley.base.errors import InputError
+from gridparley.markets.trades import Trade
+from gridparley.protocols.core import ledger
+from gridparley.protocols.core.ledger import MessageKey
+from gridparley.protocols.fipa.conversations import SUBSCRIBE
+from gridparley.traces.trace import Record, Trace
+
+MAX_THREADS = 100  # conversations in the story of one trade
+
+FIELD = {name: f"json_extract(value, '$[0][{i}]')" for i, name in enumerate(Trade._fields)}
+
+
+class Entry(NamedTuple):
+    number: int  # its place in result.json, from 1
+    trade: Trade
+    causes: tuple[MessageKey, ...]
+    official: str  # who booked it
+    lamport: int  # and at which of its steps
+
+
+def find_deals(
+    trace: Trace,
+    where: str = "true",
+    parameters: Iterable[Any] = (),
+    limit: int = -1,
+    skip: int = 0,
+) -> Iterator[Entry]:
+    """The condition may name a trade's fields through FIELD."""
+    trades = "FROM events WHERE kind = 'trade'"
+    query = f"SELECT id, agent, lamport, value {trades} AND {where} ORDER BY id LIMIT ? OFFSET ?"
+    number = last = 0
+    for event, official, lamport, value in trace.db.execute(query, (*parameters, limit, skip)):
+        since = f"SELECT count(*) {trades} AND id > ? AND id <= ?"
+        number, last = number + trace.db.execute(since, (last, event)).fetchone()[0], event
+        deal = ledger.decode("trade", value)
+        yield Entry(number, deal.trade, deal.causes, official, lamport)
+
+
+def count_deals(trace: Trace, where: str = "true", parameters: Iterable[Any] = ()) -> int:
+    query = f"SELECT count(*) FROM events WHERE kind = 'trade' AND {where}"
+    return int(trace.db.execute(query, tuple(parameters)).fetchone()[0])
+
+
+def find_deal(trace: Trace, number: int) -> Entry:
+    for entry in find_deals(trace, limit=1, skip=number - 1) if 0 < number < 2**63 else ():
+        return entry
+    raise InputError(f"there is no trade {number}: this run has {count_deals(trace):,}")
+
+
+def caused_by(trace: Trace, message: Record, limit: int) -> list[Entry]:
+    key = ledger.encode("trade", [message.sender, message.receiver, message.seq])
+    return list(find_deals(trace, "instr(value, ?)", [key], limit))
+
+
+def causes(trace: Trace, entry: Entry) -> list[Record]:
+    """The messages that the official named when it booked the trade."""
+    return [
+        record
+        for key in entry.causes[:MAX_THREADS]
+        for record in trace.messages("sender = ? AND receiver = ? AND seq = ?", key)
+    ]
+
+
+def story(trace: Trace, entry: Entry) -> tuple[str, list[Any]]:
+    """A condition for the conversations that hold a trade's causes, and for the news of it."""
+    trade = entry.trade
+    wanted: dict[tuple[str, str], list[tuple[Any, ...]]] = defaultdict(list)  # by channel
+    for m in causes(trace, entry):
+        for channel in ((m.sender, m.receiver), (m.receiver, m.sender)):
+            wanted[channel].append(("conversation_id = ?", m.conversation_id))
+    news = "lamport = ? AND performative IN ('inform', 'accept-proposal') AND protocol != ?"
+    for party, other in ((trade.buyer, trade.seller), (trade.seller, trade.buyer)):
+        wanted[entry.official, party].append((news, entry.lamport, SUBSCRIBE))
+        # In a negotiation the two talk to each other, and the exchange has only their reports.
+        wanted[party, other].append(("period = ? AND round <= ?", trade.period, trade.round))
+    ids = []
+    for channel, conditions in wanted.items():
+        either = " OR ".join(where for where, *_ in conditions)
+        query = f"SELECT id FROM messages WHERE sender = ? AND receiver = ? AND ({either})"
+        values = [value for _, *own in conditions for value in own]
+        ids += [found for (found,) in trace.db.execute(query, [*channel, *values])]
+    return "id IN (SELECT value FROM json_each(?))", [json.dumps(ids)]

@@ -1,0 +1,130 @@
+"""A container's record of all that its agents take in and send out."""
+
+import functools
+import os
+import socket
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from gridparley.base.errors import RunError
+from gridparley.protocols.core import ledger
+from gridparley.protocols.core.node import Outputs
+from gridparley.protocols.fipa.acl import Message
+from gridparley.traces import schema
+from gridparley.traces.schema import Count, Envelope, envelope
+
+# A row per message would cost more than all the rest of a round, so a commit is one row of JSON.
+_TABLES = f"{schema.META} CREATE TABLE IF NOT EXISTS commits (id INTEGER PRIMARY KEY, data TEXT);"
+
+
+# With the step and any refusal. There is no step if a guard stopped it before any agent.
+_Received = list[tuple[Envelope, Count | None, str | None]]
+_Events = list[tuple[str, Count, str, str]]  # agent, Lamport time, kind, value
+_Repeats = list[tuple[str, str, Count, Count, Count]]  # a message's key, retries, duplicates
+
+
+class Commit(NamedTuple):
+    at: float
+    received: _Received
+    sent: list[Envelope]
+    events: _Events
+    repeats: _Repeats
+    both_ends: bool = False  # from the local engine: what was received was also sent just now
+
+
+@functools.cache
+def _adapter() -> TypeAdapter[Any]:
+    return TypeAdapter(tuple[float, _Received, list[Envelope], _Events, _Repeats, bool])
+
+
+def parse_commit(data: str) -> Commit:
+    """Raises ValueError if it is none."""
+    return Commit._make(_adapter().validator.validate_json(data))
+
+
+class Journal:
+    """Only ever appended to, and each commit is recorded whole or not at all.
+
+    A commit survives the death of the process. It survives a power cut only if `durable`, which
+    waits for the disk each time; without that the journal stays readable but may lose its end.
+    """
+
+    def __init__(self, path: Path | None, meta: dict[str, Any], durable: bool = False) -> None:
+        self.path = path or ":memory:"
+        with schema.writing(self.path):
+            self._db = sqlite3.connect(self.path)
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
+            self.meta = schema.read_meta(self._db)
+            if not self.meta:
+                self.set_meta(format=schema.FORMAT, **meta)
+        if (self.meta["format"], self.meta.get("run")) != (schema.FORMAT, meta.get("run")):
+            self.close()
+            raise RunError(f"{path}: this is the journal of another run, or of a newer release")
+
+    def set_meta(self, **meta: Any) -> None:
+        with schema.writing(self.path), self._db:
+            schema.write_meta(self._db, meta)
+        self.meta.update(meta)
+
+    def write(self, outputs: Outputs, both_ends: bool = False) -> None:
+        received: _Received = [(envelope(m), step, why) for m, step, why in outputs.received]
+        sent = list(map(envelope, outputs.sent))
+        events = [(a, t, kind, ledger.encode(kind, v)) for a, t, kind, v in outputs.events]
+        repeats = [(m.sender, m.receiver, m.seq, 1, 0) for m in outputs.resent]
+        repeats += [(m.sender, m.receiver, m.seq, 0, 1) for m in outputs.duplicates]
+        if received or sent or events or repeats:
+            self._commit(Commit(time.time(), received, sent, events, repeats, both_ends))
+
+    def write_stopped(self, message: Message[Any], lamport: int, refusal: str) -> None:
+        """Record a message that a guard kept from its receiver."""
+        message.lamport = lamport
+        self._commit(Commit(time.time(), [(envelope(message), None, refusal)], [], [], []))
+
+    def write_event(self, container: str, lamport: int, kind: str, value: Any) -> None:
+        """Record something that befell the container itself, such as a lost link."""
+        event = container, lamport, kind, ledger.encode(kind, value)
+        self._commit(Commit(time.time(), [], [], [event], []))
+
+    def write_boot(self, container: str, lamport: int) -> None:
+        where = {"host": socket.gethostname(), "pid": os.getpid()}
+        self.write_event(container, lamport, "boot", where)
+
+    def _commit(self, commit: Commit) -> None:
+        self.append([to_json(commit).decode()])
+
+    def append(self, commits: Sequence[str]) -> None:
+        try:
+            with self._db:
+                self._db.executemany("INSERT INTO commits (data) VALUES (?)", zip(commits))
+        except sqlite3.DatabaseError as error:
+            raise schema.write_failure(self.path, error) from None
+
+    def __len__(self) -> int:
+        return last_commit(self._db)
+
+    def texts(self, after: int = 0) -> Iterator[str]:
+        return commit_texts(self._db, after, len(self))
+
+    def commits(self) -> Iterator[Commit]:
+        return map(parse_commit, self.texts())
+
+    def close(self) -> None:
+        self._db.close()
+
+
+def last_commit(db: sqlite3.Connection) -> int:
+    """Commits count from 1 without a gap, so this is also their number."""
+    return int(db.execute("SELECT max(id) FROM commits").fetchone()[0] or 0)
+
+
+def commit_texts(db: sqlite3.Connection, after: int, last: int) -> Iterator[str]:
+    query = "SELECT data FROM commits WHERE id > ? AND id <= ? ORDER BY id"
+    return (data for (data,) in db.execute(query, (after, last)))

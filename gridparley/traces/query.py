@@ -1,0 +1,177 @@
+"""Picks messages out of a trace, at once or as a live run adds them."""
+
+import json
+import re
+import time
+from collections import deque
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridparley.base.errors import InputError, suggest
+from gridparley.protocols.core.node import NOT_UNDERSTOOD
+from gridparley.protocols.fipa.conversations import TABLES
+from gridparley.traces.deals import find_deal, story
+from gridparley.traces.folder import RunFolder
+from gridparley.traces.trace import Record, Trace
+
+PERFORMATIVES = sorted({move[2] for table in TABLES.values() for move in table} | {NOT_UNDERSTOOD})
+MAX_TEXT = 1_000
+POLL_S = 0.2
+GRACE_S = 1.5  # how long `follow` waits to learn what became of a message
+
+Span = tuple[int, int]
+Condition = tuple[str, list[Any]]
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A message must meet every field that is set, and any one of a field's values."""
+
+    agents: tuple[str, ...] = ()
+    performatives: tuple[str, ...] = ()
+    conversations: tuple[str, ...] = ()
+    periods: Span | None = None
+    rounds: Span | None = None
+    text: str = ""
+    trouble: bool = False
+    trade: int | None = None
+
+    def condition(self, trace: Trace) -> Condition:
+        """For `Trace.messages`. No index is needed: a million rows are read in a blink."""
+        self.check(trace)
+        parts: list[Condition] = []
+        if self.agents:
+            parts.append(_involving(self.agents))
+        if self.performatives:
+            parts.append(among("performative", self.performatives))
+        if self.conversations:
+            parts.append(among("conversation_id", self.conversations))
+        for column, span in (("period", self.periods), ("round", self.rounds)):
+            if span:
+                parts.append((f"{column} BETWEEN ? AND ?", list(span)))
+        if self.trouble:
+            lost = _on_its_way(trace)
+            parts.append(join("OR", [("refusal IS NOT NULL OR retries OR duplicates", []), lost]))
+        if self.trade is not None:
+            parts.append(story(trace, find_deal(trace, self.trade)))
+        if self.text:
+            parts.append(_mentioning(self.text, trace))
+        return join("AND", parts)
+
+    def check(self, trace: Trace) -> None:
+        if len(self.text) > MAX_TEXT:
+            raise InputError(f"search: at most {MAX_TEXT:,} characters")
+        if re.search("[\ud800-\udfff]", self.text + "".join(self.agents + self.conversations)):
+            raise InputError("a filter holds bytes that are not valid text")
+        for label, column, values, known in (
+            ("agent", "sender", self.agents, agent_names(trace)),
+            ("performative", "performative", self.performatives, PERFORMATIVES),
+        ):
+            for value in values:
+                # A stranger's message may have any sender and any performative.
+                if value not in known and not (
+                    value.isprintable() and any(trace.messages(f"{column} = ?", [value], 1))
+                ):
+                    raise InputError(f"this run has no {label} {value!r}; {suggest(value, known)}")
+
+
+def parse_span(label: str, text: str | None) -> Span | None:
+    """`7`, or `3-5`."""
+    if not text:
+        return None
+    match = re.fullmatch(r"\s*([0-9]{1,15})\s*(?:[-–]\s*([0-9]{1,15})\s*)?", text)
+    if not match or int(match[1]) > int(match[2] or match[1]):
+        raise InputError(f"{label}: {text!r} is not a number or a rising range, such as 7 or 3-5")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def agent_names(trace: Trace) -> list[str]:
+    return [*trace.setup.officials, *trace.setup.seats]
+
+
+def unobserved(trace: Trace) -> list[str]:
+    """The agents of whom the trace cannot tell whether a message reached them.
+
+    An outside agent keeps no journal, and that of another host comes only when the run ends.
+    """
+    seen, placement = {container for container, *_ in trace.events("boot")}, trace.placement
+    return [name for name in agent_names(trace) if placement.get(name) not in seen]
+
+
+def _on_its_way(trace: Trace) -> Condition:
+    where, names = among("receiver", unobserved(trace))
+    return f"step IS NULL AND refusal IS NULL AND NOT {where}", names
+
+
+def among(column: str, values: Collection[Any]) -> Condition:
+    # The plus keeps SQLite off the index, whose order is not the causal one.
+    return f"+{column} IN (SELECT value FROM json_each(?))", [json.dumps(list(values))]
+
+
+def join(word: str, parts: list[Condition]) -> Condition:
+    text = f" {word} ".join(f"({where})" for where, _ in parts)
+    return f"({text or 'true'})", [value for _, values in parts for value in values]
+
+
+def _involving(names: Collection[str]) -> Condition:
+    return join("OR", [among("sender", names), among("receiver", names)])
+
+
+def _mentioning(text: str, trace: Trace) -> Condition:
+    """Names and performatives are few, so they are searched here and not row by row."""
+    pattern = "%" + re.sub(r"[%_\\]", r"\\\g<0>", text) + "%"
+    parts: list[Condition] = [
+        (f"{column} LIKE ? ESCAPE '\\'", [pattern])
+        for column in ("content", "conversation_id", "refusal")
+    ]
+    parts.append(("seq IS NULL AND sender LIKE ? ESCAPE '\\'", [pattern]))
+    if names := [name for name in agent_names(trace) if text.lower() in name.lower()]:
+        parts.append(_involving(names))
+    if performatives := [name for name in PERFORMATIVES if text.lower() in name]:
+        parts.append(among("performative", performatives))
+    return join("OR", parts)
+
+
+def last_id(trace: Trace) -> int:
+    return int(trace.db.execute("SELECT max(id) FROM messages").fetchone()[0] or 0)
+
+
+def open_trace(run: str | Path) -> Trace:
+    """A run that has only just started is given time to record something."""
+    while True:
+        running = RunFolder(run).is_running()
+        try:
+            return Trace(run)
+        except InputError:
+            if not running:
+                raise
+        time.sleep(POLL_S)
+
+
+def follow(trace: Trace, chosen: Filter) -> Iterator[Iterator[Record]]:
+    """Batches of new messages, until the run ends or dies. Use up each before the next.
+
+    A message on its way holds back the later ones for a moment, so that it can show its refusal.
+    """
+    seen: deque[tuple[float, int]] = deque()
+    done = overdue = 0
+    while True:
+        running = trace.folder.is_running()  # asked first, or its last messages could be missed
+        trace.refresh()
+        ended = trace.complete or not running
+        until = last_id(trace)
+        seen.append((time.monotonic(), until))
+        while seen and seen[0][0] < time.monotonic() - GRACE_S:
+            overdue = seen.popleft()[1]
+        if not ended:
+            pending = join("AND", [("id > ?", [max(done, overdue)]), _on_its_way(trace)])
+            for waiting in trace.messages(*pending, 1):
+                until = waiting.id - 1
+        where, parameters = chosen.condition(trace)
+        yield trace.messages(f"id > ? AND id <= ? AND {where}", [done, until, *parameters])
+        if ended:
+            return
+        done = until
+        time.sleep(POLL_S)

@@ -1,0 +1,116 @@
+"""A run's result and the tables beside it, made from the ledger."""
+
+import shutil
+from collections.abc import Mapping
+from decimal import localcontext
+from typing import Any
+
+from gridparley.base.errors import InputError
+from gridparley.markets.numbers import ARITHMETIC
+from gridparley.markets.trades import Trade, average_price, digest, traded_volume
+from gridparley.protocols.core.design import find_design
+from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.setup import Setup
+from gridparley.scenarios.scenario import Scenario
+from gridparley.tables.export import write_csv
+from gridparley.traces import schema
+from gridparley.traces.folder import RunFolder, put_in_place, write_whole
+from gridparley.traces.merging import Merger
+from gridparley.traces.result_file import FORMAT, LISTS, as_json
+from gridparley.traces.trace import Trace
+
+
+def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
+    """All of a result that follows from the trace alone. Its `LISTS` are the ledger's own."""
+    trades = ledger.trades
+    rounds = (entry.round for entries in (ledger.prices, trades) for entry in entries)
+    with localcontext(ARITHMETIC):
+        summary = {
+            "volume": traded_volume(trades),
+            "average_price": average_price(trades),
+            "rounds": max(rounds, default=0),
+        }
+        if ledger.closed:
+            summary |= find_design(setup.rules.kind).summarize(setup, ledger)
+        result = {
+            "format": FORMAT,
+            "scenario": setup.name,
+            "market": setup.rules.kind,
+            "seed": setup.seed,
+            "status": "failed"
+            if not ledger.closed
+            else "degraded"
+            if ledger.absences
+            else "complete",
+            "digest": digest(trades),
+            "units": setup.units.model_dump(),
+            "trades": trades,
+            "prices": ledger.prices,
+            "summary": summary,
+            "absences": ledger.absences,
+        }
+        if setup.grid:
+            from gridparley.protocols.core.security import refusals, report
+
+            result["security"] = report(setup, ledger)
+            if refused := refusals(result["security"]):  # it closed, but a delivery has no trades
+                result |= {"status": "failed", "error": refused}
+    return result
+
+
+def make_result(scenario: Scenario, ledger: Ledger, timing: Mapping[str, Any]) -> dict[str, Any]:
+    setup, appraise = scenario.setup, scenario.design.appraise
+    result = public_result(setup, ledger)
+    result |= {key: [entry._asdict() for entry in result[key]] for key in LISTS}
+    terms = [agent.terms for agent in scenario.agents.values() if not agent.terms.external]
+    if appraise and ledger.closed and len(terms) == len(setup.seats):
+        with localcontext(ARITHMETIC):
+            result["summary"] |= appraise(setup, terms, ledger)
+    result["timing"] = dict(timing)
+    return result
+
+
+def conclude(folder: RunFolder, scenario: Scenario, error: str | None = None) -> dict[str, Any]:
+    """Write the result. A run that closed gets its trace; any other keeps its journals."""
+    if error is None and not folder.trace.exists():
+        partial = folder.containers / folder.trace.name
+        with schema.writing(folder.trace):
+            partial.unlink(missing_ok=True)
+            merger = Merger(partial)
+            try:
+                merger.merge(folder.journals())
+            finally:
+                merger.db.close()
+            put_in_place(partial, folder.trace)
+    ledger, timing = Ledger(), {"startup_s": 0.0, "market_s": 0.0, "messages": 0}
+    try:
+        with Trace(folder.path) as trace:
+            ledger, timing = trace.ledger(), _timing(trace)
+    except InputError:
+        if error is None:
+            raise
+    result = make_result(scenario, ledger, timing)
+    if error is not None:
+        result |= {"status": "failed", "error": error}
+    with schema.writing(folder.path), localcontext(ARITHMETIC):
+        write_csv(folder.path / "trades.csv", Trade._fields, ledger.trades)
+        for name, columns, rows in scenario.design.tables(scenario.setup, ledger):
+            (folder.path / name).parent.mkdir(exist_ok=True)
+            write_csv(folder.path / name, columns, rows)
+    write_whole(folder.result, as_json(result))
+    if error is None:
+        shutil.rmtree(folder.seats, ignore_errors=True)
+        shutil.rmtree(folder.containers, ignore_errors=True)
+    return result
+
+
+def _timing(trace: Trace) -> dict[str, Any]:
+    """All three times are from the clock of the exchange's host."""
+    times = {kind: at for _, kind, _, at in trace.events("opened", "closed")}
+    began = trace.meta["began"]
+    opened = began if trace.meta["engine"] == "local" else times.get("opened", began)
+    return {
+        "startup_s": round(max(opened - began, 0), 3),
+        "market_s": round(times.get("closed", opened) - opened, 3),
+        "messages": trace.db.execute("SELECT count(*) FROM messages").fetchone()[0],
+    }

@@ -1,0 +1,145 @@
+"""Reads the trace of a finished, live or crashed run."""
+
+import functools
+import sqlite3
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from gridparley.base.errors import InputError
+from gridparley.protocols.core import ledger
+from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.setup import Setup
+from gridparley.scenarios.scenario import unpack_setup
+from gridparley.traces import schema
+from gridparley.traces.folder import RunFolder
+from gridparley.traces.merging import Merger
+
+
+class Record(NamedTuple):
+    """One message of a trace. `content` is its body as sent, which may not even be JSON."""
+
+    id: int
+    sender: str
+    receiver: str
+    performative: str
+    protocol: str
+    conversation_id: str
+    period: int | None
+    round: int | None
+    reply_with: str | None
+    in_reply_to: str | None
+    deadline_s: float | None
+    seq: int | None
+    ack: int | None
+    lamport: int
+    content: str
+    sent_at: float | None
+    step: int | None
+    received_at: float | None
+    refusal: str | None
+    retries: int
+    duplicates: int
+
+
+SELECT = f"SELECT {', '.join(Record._fields)} FROM messages"
+
+
+class Trace:
+    """While there are journals, it merges them into a temporary file; the run is only read."""
+
+    def __init__(self, run: str | Path) -> None:
+        self.folder = folder = RunFolder(run)
+        self._merger: Merger | None = None
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self.db = sqlite3.connect(":memory:")
+        if not folder.trace.is_file() and not folder.journals():
+            self.close()
+            folder.refuse_sweep()
+            cause = "has no trace.sqlite and no journal" if folder.path.is_dir() else "no such run"
+            raise InputError(f"{run}: {cause}")
+        try:
+            self.refresh()
+            self.meta = schema.read_meta(self.db)
+        except (sqlite3.DatabaseError, ValueError) as error:
+            self.close()
+            raise InputError(f"{folder.trace}: is not a readable trace: {error}") from None
+        if "setup" not in self.meta or self.meta.get("format") != schema.FORMAT:
+            self.close()
+            if self.meta.get("format", schema.FORMAT) == schema.FORMAT:
+                raise InputError(f"{run}: has not recorded anything yet")
+            raise InputError(
+                f"{folder.trace}: has format {self.meta['format']}, and this release reads "
+                f"{schema.FORMAT}; a newer gridparley may open it"
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.db.close()
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def refresh(self) -> None:
+        """Take in what a live run has added. Ids already seen keep their meaning."""
+        if self._merger is None and hasattr(self, "meta"):
+            return
+        if self._merger is None and self.folder.trace.is_file():
+            self.db.close()
+            uri = schema.read_only(self.folder.trace)
+            self.db = sqlite3.connect(uri, uri=True, check_same_thread=False)
+            return
+        if self._merger is None:
+            self.db.close()
+            self._scratch = tempfile.TemporaryDirectory(prefix="gridparley-")
+            self._merger = Merger(Path(self._scratch.name, "trace.sqlite"))
+            self.db = self._merger.db
+        if not self.folder.trace.is_file():
+            try:
+                self._merger.merge(self.folder.journals())
+                return
+            except sqlite3.OperationalError:
+                if not self.folder.trace.is_file():  # else the run has just ended and tidied up
+                    raise
+        self._merger.finish(self.folder.trace)
+        self._merger = None
+
+    @property
+    def complete(self) -> bool:
+        """False while the run is live, and if it was interrupted."""
+        return self._merger is None
+
+    @functools.cached_property
+    def setup(self) -> Setup[Any]:
+        return unpack_setup(self.meta["setup"])
+
+    @property
+    def placement(self) -> dict[str, str]:
+        """Each agent's container. Outside agents have none."""
+        return dict(self.meta["placement"])
+
+    def messages(
+        self, where: str = "true", parameters: Iterable[Any] = (), limit: int = -1
+    ) -> Iterator[Record]:
+        """Stream the messages that meet an SQL condition, in causal order."""
+        rows = self.db.execute(f"{SELECT} WHERE {where} ORDER BY id LIMIT ?", (*parameters, limit))
+        return map(Record._make, rows)
+
+    def events(self, *kinds: str) -> Iterator[tuple[str, str, Any, float]]:
+        """Each event's agent or container, its kind, its value and its time."""
+        marks = ",".join("?" * len(kinds))
+        query = f"SELECT agent, kind, value, at FROM events WHERE kind IN ({marks}) ORDER BY id"
+        for agent, kind, value, at in self.db.execute(query, kinds):
+            yield agent, kind, ledger.decode(kind, value), at
+
+    def ledger(self) -> Ledger:
+        folded = Ledger()
+        for agent, kind, value, _ in self.events(*ledger.KINDS):
+            if agent in self.setup.officials:
+                folded.add(kind, value)
+        return folded

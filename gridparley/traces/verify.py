@@ -1,0 +1,214 @@
+"""Derives a run's trades again from its trace alone, and names the first thing that differs."""
+
+import itertools
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from decimal import localcontext
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridparley.base import jsontext
+from gridparley.base.errors import RunError
+from gridparley.markets.numbers import ARITHMETIC
+from gridparley.protocols.core import ledger
+from gridparley.protocols.core.design import find_design
+from gridparley.protocols.core.node import NOT_UNDERSTOOD, Node, Outputs
+from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.conversations import Turn, advance
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.traces import schema
+from gridparley.traces.replay import Input, feed
+from gridparley.traces.result_file import LISTS, read_items, read_outline
+from gridparley.traces.results import public_result
+from gridparley.traces.spool import Spool
+from gridparley.traces.trace import Trace
+
+_FIELDS = schema.ENVELOPE.split(", ")
+
+
+class Verdict(NamedTuple):
+    difference: str | None
+    messages: int
+    trades: int
+
+    @property
+    def ok(self) -> bool:
+        return self.difference is None
+
+
+class _DifferenceError(Exception):
+    pass
+
+
+def verify(run: str | Path) -> Verdict:
+    """Only the officials are replayed, so it needs no private parameter and runs no user's code."""
+    with Trace(run) as trace, localcontext(ARITHMETIC):
+        stated, messages = read_outline(trace.folder), 0
+        try:
+            _check_checksums(trace)
+            messages = _check_conversations(trace)
+            derived = _Replay(trace, failed=stated.get("status") == "failed").run()
+            _compare(trace, public_result(trace.setup, derived), stated, messages)
+        except _DifferenceError as difference:
+            return Verdict(str(difference), messages, 0)
+        except (sqlite3.DatabaseError, ValueError, TypeError) as error:
+            return Verdict(f"{trace.folder.trace} is damaged: {error}", messages, 0)
+    return Verdict(None, messages, len(derived.deals))
+
+
+def _name(trace: Trace, id_: int) -> str:
+    m = next(trace.messages("id = ?", [id_]))
+    when = f", period {m.period}, round {m.round}" if m.round is not None else ""
+    return f"message {m.id} ({m.performative} from {m.sender} to {m.receiver}{when})"
+
+
+def _check_checksums(trace: Trace) -> None:
+    schema.allow_checksums(trace.db)
+    if edited := next(trace.messages(f"checksum IS NOT {schema.CHECKSUM}", limit=1), None):
+        raise _DifferenceError(f"{_name(trace, edited.id)} has changed since it was recorded")
+
+
+def _check_conversations(trace: Trace) -> int:
+    """Between any two agents, officials or not: no message is missing, and none out of turn."""
+    last: Counter[tuple[str, str]] = Counter()
+    turns: dict[tuple[str, str, str], Turn] = {}
+    count = 0
+    query = f"SELECT id, refusal, {schema.ENVELOPE} FROM messages ORDER BY id"
+    for count, (id_, refusal, *row) in enumerate(trace.db.execute(query), 1):
+        if id_ != count:
+            raise _DifferenceError(f"message {count} is missing, just before {_name(trace, id_)}")
+        message: Message[Any] = Message(*row)
+        if row[10] is None:  # a guard stopped it
+            continue
+        pair = message.sender, message.receiver
+        last[pair] += 1
+        if message.seq != last[pair]:
+            raise _DifferenceError(
+                f"{_name(trace, id_)} has the number {message.seq}, so {last[pair]} is missing"
+            )
+        if refusal is None and message.performative != NOT_UNDERSTOOD:
+            key = min(pair), max(pair), message.conversation_id
+            try:
+                if turn := advance(turns.pop(key, None), message):
+                    turns[key] = turn
+            except NotUnderstoodError as error:
+                raise _DifferenceError(
+                    f"{_name(trace, id_)} breaks its protocol: {error}"
+                ) from None
+    return count
+
+
+class _Replay:
+    def __init__(self, trace: Trace, failed: bool) -> None:
+        setup = trace.setup
+        design = find_design(setup.rules.kind)
+        self._trace, self._failed = trace, failed
+        self._outputs = Outputs()
+        self._nodes = {n: Node(design.official(n, setup), self._outputs) for n in setup.officials}
+        self._entries = {name: self._recorded_entries(name) for name in self._nodes}
+        self._ledger = ledger.Ledger(Spool)
+
+    def run(self) -> ledger.Ledger:
+        for recorded in self._inputs():
+            try:
+                feed(self._nodes[recorded.agent], recorded)
+            except RunError as error:
+                if not self._failed:
+                    raise self._at(recorded, f"the market fails: {error}") from None
+            self._check_step(recorded)
+            self._outputs.clear()
+        for name, node in self._nodes.items():
+            if extra := next(self._entries[name], None):
+                raise _DifferenceError(f"no message explains this entry by {name}: {extra}")
+            query = "SELECT receiver, max(seq), id FROM messages WHERE sender = ? GROUP BY 1"
+            for receiver, seq, id_ in self._trace.db.execute(query, (name,)).fetchall():
+                if seq and seq > getattr(node.channels.get(receiver), "sent", 0):
+                    raise _DifferenceError(f"nothing led to {_name(self._trace, id_)}")
+        return self._ledger
+
+    def _inputs(self) -> Iterator[Input]:
+        """In the order that each official took them. SQLite sorts on disk."""
+        among = f"IN ({','.join('?' * len(self._nodes))})"
+        query = f"""
+            SELECT step, receiver, 'message', refusal, {schema.ENVELOPE} FROM messages
+            WHERE step IS NOT NULL AND receiver {among}
+            UNION ALL SELECT lamport, agent, kind, NULL, value{", NULL" * (len(_FIELDS) - 1)}
+            FROM events WHERE kind IN ('start', 'timer') AND agent {among}
+            ORDER BY 1, 2
+        """
+        for step, agent, kind, refusal, *value in self._trace.db.execute(query, [*self._nodes] * 2):
+            yield Input(step, agent, kind, value, refusal)
+
+    def _recorded_entries(self, official: str) -> Iterator[tuple[str, str]]:
+        query = "SELECT kind, value FROM events WHERE agent = ? ORDER BY id"
+        return (row for row in self._trace.db.execute(query, (official,)) if row[0] in ledger.KINDS)
+
+    def _check_step(self, recorded: Input) -> None:
+        outputs = self._outputs
+        if self._nodes[recorded.agent].clock != recorded.step:
+            raise self._at(recorded, f"{recorded.agent} is out of step: an input is missing")
+        for _, _, refusal in outputs.received:
+            if (refusal is None) != (recorded.refusal is None):
+                raise self._at(recorded, f"it is {f'refused ({refusal})' if refusal else 'taken'}")
+        for message in outputs.sent:
+            self._check_sent(recorded, message)
+        for _, _, kind, value in outputs.events:
+            if kind in ledger.KINDS:
+                self._ledger.add(kind, value)
+                entry, stored = (
+                    (kind, ledger.encode(kind, value)),
+                    next(self._entries[recorded.agent], None),
+                )
+                if entry != stored:
+                    raise self._at(recorded, f"the ledger gains {entry}, but it holds {stored}")
+
+    def _check_sent(self, recorded: Input, message: Message[Any]) -> None:
+        query = (
+            f"SELECT id, {schema.ENVELOPE} FROM messages WHERE (sender, receiver, seq) = (?, ?, ?)"
+        )
+        key = message.sender, message.receiver, message.seq
+        row, derived = self._trace.db.execute(query, key).fetchone(), schema.envelope(message)
+        if row is None and not self._failed:
+            what = f"{message.performative} to {message.receiver}"
+            raise self._at(recorded, f"{message.sender} sends {what}, which the trace lacks")
+        if row is None or row[1:] == derived:
+            return
+        for field, stored, expected in zip(_FIELDS, row[1:], derived, strict=True):
+            # The wording of a complaint about bad JSON belongs to pydantic, and may change.
+            if stored != expected and (field, message.performative) != ("content", NOT_UNDERSTOOD):
+                raise _DifferenceError(
+                    f"{_name(self._trace, row[0])} does not follow from the messages before it: "
+                    f"its {field} is {str(stored)[:200]}, and replay gives {str(expected)[:200]}"
+                )
+
+    def _at(self, recorded: Input, what: str) -> _DifferenceError:
+        where = f"the {recorded.kind} of {recorded.agent} at step {recorded.step}"
+        if recorded.kind == "message":
+            key = recorded.value[0], recorded.agent, recorded.value[10]
+            found = next(self._trace.messages("(sender, receiver, seq) = (?, ?, ?)", key))
+            where = _name(self._trace, found.id)
+        return _DifferenceError(f"on replaying {where}, {what}"[:800])
+
+
+def _compare(trace: Trace, result: dict[str, Any], stated: dict[str, Any], messages: int) -> None:
+    def check(what: str, claimed: Any, derived: Any) -> None:
+        if claimed != derived and claimed != jsontext.loads(jsontext.dumps(derived)):
+            raise _DifferenceError(
+                f"{what} in result.json is {jsontext.dumps(claimed)[:300]}, "
+                f"but the trace gives {jsontext.dumps(derived)[:300]}"
+            )
+
+    def part(key: str) -> Any:
+        return stated[key] if isinstance(stated.get(key), dict) else {}
+
+    for key in LISTS:
+        pairs = itertools.zip_longest(read_items(trace.folder, key), result.pop(key))
+        for number, (claimed, entry) in enumerate(pairs, 1):
+            check(f"{key[:-1]} {number}", claimed, entry and entry._asdict())
+    for key, derived in result.pop("summary").items():
+        check(f"summary.{key}", part("summary").get(key), derived)
+    for key, derived in result.items():
+        check(key, stated.get(key), derived)
+    if stated["status"] != "failed":
+        check("the number of messages", part("timing").get("messages"), messages)

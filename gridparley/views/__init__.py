@@ -1,0 +1,1 @@
+"""What people look at: pictures, pages, the inspector and the terminal."""

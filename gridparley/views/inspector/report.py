@@ -1,0 +1,147 @@
+"""A run's summary and pictures: the report, and the inspector's view of the market."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from gridparley.base import jsontext
+from gridparley.base.errors import InputError
+from gridparley.markets.trades import digest
+from gridparley.traces.query import last_id, open_trace
+from gridparley.traces.result_file import read_outline
+from gridparley.traces.results import public_result
+from gridparley.traces.trace import Trace
+from gridparley.views.inspector.census import census
+from gridparley.views.inspector.state import run_state, subtitle
+from gridparley.views.pages import Block, Facts, Heading, Table, Text, shown, write_page
+from gridparley.views.pictures import draw
+from gridparley.views.pictures.canvas import Canvas
+
+ROWS = 500  # of any table
+HEADLINES = 8
+
+_WARNINGS = {
+    "running": "This run is still going. The figures are those so far.",
+    "interrupted": "This run was interrupted. The figures are those so far; "
+    "gridparley resume finishes it.",
+    "failed": "This run failed",
+    "degraded": "This run finished with absent agents.",
+}
+# Words in a summary's keys that tell their unit.
+_VOLUMES = {"volume", "generated", "curtailed", "reallocated", "unserved"}
+_PRICES = {"price", "volatility"}
+_MONEY = {"welfare", "surplus", "profit", "cost", "payment", "value"}
+
+
+def write_report(run: str | Path, out: Path | None = None) -> Path:
+    """Write the report, by default as report.html in the run's folder, and return its path."""
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a report's name must end in .html")
+    if out and not out.parent.is_dir():
+        raise InputError(f"{out.parent}: no such folder")
+    with open_trace(run) as trace:
+        try:
+            canvas = Canvas(trace)
+            blocks = [*_overview(canvas), *_record(canvas)]
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
+        path = out or trace.folder.path / "report.html"
+        return write_page(path, trace.setup.name, blocks, subtitle(trace))
+
+
+def overview(trace: Trace) -> list[Block]:
+    return list(_overview(Canvas(trace)))
+
+
+def _overview(canvas: Canvas) -> Iterator[Block]:
+    trace, state = canvas.trace, run_state(canvas.trace)
+    if state != "running" and trace.folder.result.is_file():
+        result = read_outline(trace.folder)  # it has the figures that need private terms
+    else:
+        result = public_result(trace.setup, canvas.ledger)
+    if state in _WARNINGS:
+        cause = f": {result.get('error', 'see its logs')}" if state == "failed" else ""
+        yield Text(_WARNINGS[state] + cause, warning=True)
+    summary = {"trades": len(canvas.trades), **result.get("summary", {})}
+    nested = {key: value for key, value in summary.items() if isinstance(value, dict | list)}
+    figures = [(_label(key, canvas), summary[key]) for key in summary if key not in nested]
+    yield Facts({label: _rounded(value) for label, value in figures[:HEADLINES]})
+    yield from draw(canvas)
+    if figures[HEADLINES:]:
+        yield Table("More figures", ["Figure", "Value"], figures[HEADLINES:])
+    for key, value in nested.items():
+        if value:
+            yield _nested(key, value, canvas)
+    if absences := canvas.ledger.absences:
+        rows = [
+            [
+                *(absence[key] for key in ("agent", "period", "round", "reason")),
+                "period {period}, round {round}".format_map(back)
+                if (back := absence["returned"])
+                else "no",
+            ]
+            for absence in absences
+        ]
+        yield _table("Absences", ["Agent", "Period", "Round", "Reason", "Returned"], rows)
+
+
+def _record(canvas: Canvas) -> Iterator[Block]:
+    """What the inspector has views of its own for."""
+    trace = canvas.trace
+    yield Heading("The record")
+    columns = ["Trade", "Period", "Round", "Buyer", "Seller", canvas.volume, canvas.price]
+    yield _table("Trades", columns, [(n, *trade) for n, trade in enumerate(canvas.trades, 1)])
+    keys = ("name", "host", "agents", "sent", "received", "restarts")
+    rows = [[container[key] for key in keys] for container in census(trace)["containers"]]
+    yield _table("Containers", ["Container", *map(str.capitalize, keys[1:])], rows)
+    rules = trace.setup.rules.model_dump(exclude_none=True)
+    facts = {f"market.{key}": _flat(value) for key, value in rules.items()} | {
+        "seed": str(trace.setup.seed),
+        "engine": trace.meta.get("engine"),
+        "messages": shown(last_id(trace)),
+        "digest": digest(canvas.trades),
+    }
+    yield _table("Rules and run", ["Key", "Value"], list(facts.items()))
+
+
+def _label(key: str, canvas: Canvas) -> str:
+    words, units = set(key.split("_")), canvas.setup.units
+    label = key.replace("_", " ").capitalize().replace("Genco", "GenCo").replace("Hhi", "HHI")
+    if words & {"rate", "share", "efficiency"}:
+        return label
+    if words & _PRICES:
+        return f"{label} ({canvas.price_unit})"
+    if words & _MONEY:
+        return f"{label} ({units.currency})" if units.currency else label
+    return f"{label} ({units.energy})" if words & _VOLUMES else label
+
+
+def _rounded(value: Any) -> Any:
+    """A headline has room for six or so digits. The tables and result.json have them all."""
+    if not isinstance(value, Decimal):
+        return value
+    return round(value, min(max(5 - value.adjusted(), 0), 6))
+
+
+def _flat(value: Any) -> str:
+    text = jsontext.dumps(value) if isinstance(value, dict | list | tuple) else shown(value)
+    return text if len(text) <= 200 else f"{len(value):,} entries"
+
+
+def _nested(key: str, value: Any, canvas: Canvas) -> Table:
+    """A summary's table of figures, as by stage or by GenCo."""
+    items = value.items() if isinstance(value, dict) else enumerate(value, 1)
+    rows = {name: row if isinstance(row, Mapping) else {key: row} for name, row in items}
+    keys = list(dict.fromkeys(column for row in rows.values() for column in row))
+    cells = [
+        [name, *(_flat(c) if isinstance(c, dict | list) else c for c in map(row.get, keys))]
+        for name, row in rows.items()
+    ]
+    return _table(_label(key, canvas), ["Name", *(_label(k, canvas) for k in keys)], cells)
+
+
+def _table(title: str, columns: list[str], rows: list[Any]) -> Table:
+    cut = f"The first {ROWS} of {len(rows):,}; result.json has them all." * (len(rows) > ROWS)
+    return Table(title, columns, rows[:ROWS], cut)

@@ -1,0 +1,121 @@
+"""The ISO's check, in any market: what the lines carry, and where it stepped in."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from gridparley.markets.grid.terms import Breach, Line
+from gridparley.views.pages import Block, Heading, Picture, Table, Text
+from gridparley.views.pictures import charts
+from gridparley.views.pictures.canvas import MOST_CHOICES, MOST_ROUNDS, Canvas, spread
+from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, counting, figure
+
+BARS = 12
+TRACKED = 5
+LISTED = 100
+
+Check = dict[str, Any]  # a note of protocols.security
+
+
+def draw(canvas: Canvas) -> Iterator[Block]:
+    checks = canvas.ledger.notes("check")
+    if not checks:
+        return
+    grid = canvas.setup.grid
+    lines = grid.network.lines if grid and grid.network else ()
+    by_round = len({check["period"] for check in checks}) < len(checks)
+    step = "round" if by_round else "period"
+    label = "Hour" if canvas.setup.rules.kind == "bilateral" else step.capitalize()
+    acted = [check for check in checks if check["outcome"] != "approved"]
+    refused = sum(check["outcome"] == "refused" for check in acted)
+    yield Heading("The ISO's check")
+    yield Text(
+        f"Schedules checked: {len(checks):,}. Approved as traded: {len(checks) - len(acted):,}. "
+        f"Relieved: {len(acted) - refused:,}. Refused: {refused:,}.",
+        warning=bool(refused),
+    )
+    if lines:
+        worst = max(checks, key=lambda c: max(map(_strain, lines, c["flows_before"])))
+        drawn = sorted([worst, *spread(checks, MOST_CHOICES)], key=lambda check: check[step])
+        choices = {f"{label} {check[step]}": _flows(lines, check) for check in drawn}
+        caption = f"The {min(BARS, len(lines))} most loaded of {len(lines):,} lines, either way."
+        yield Picture("Line flows", None, caption, False, choices, f"{label} {worst[step]}")
+        if len(checks) > 1:
+            yield _loadings(lines, checks, step, label)
+    if acted:
+        energy = canvas.setup.units.energy
+        columns = [label, "Outcome", "Cause", "Relief", f"Cut ({energy})", f"Moved ({energy})"]
+        rows = [
+            [c[step], c["outcome"], _cause(c), c["relief"], c["curtailed"], c["reallocated"]]
+            for c in acted[:LISTED]
+        ]
+        cut = f"The first {LISTED} of {len(acted):,}." * (len(acted) > LISTED)
+        yield Table("Where the ISO stepped in", columns, rows, cut)
+
+
+def _cause(check: Check) -> str:
+    first, *others = check["overloads"]
+    return str(Breach(**first)) + f", and {len(others):,} more" * bool(others)
+
+
+def _strain(line: Line, flow: Any) -> tuple[float, float]:
+    """Lines with a limit come first, by the share of it that they use."""
+    megawatts = abs(float(flow))
+    return (0.0 if line.limit is None else megawatts / (float(line.limit) or 1e-9)), megawatts
+
+
+def _flows(lines: Sequence[Line], check: Check) -> Part:
+    before, after = check["flows_before"], check["flows"]
+
+    def strain(i: int) -> tuple[float, float]:
+        return max(_strain(lines[i], before[i]), _strain(lines[i], after[i]))
+
+    top = sorted(range(len(lines)), key=strain, reverse=True)[:BARS]
+    hover = "%{fullData.name}: %{y:,.3~f} MW on line %{x}<extra></extra>"
+    shared = {"x": [lines[i].name for i in top], "hovertemplate": hover}
+
+    def bars(name: str, flows: list[Any], marker: Part) -> Part:
+        heights = [abs(flows[i]) for i in top]
+        return {"type": "bar", "name": name, "y": heights, "marker": marker, **shared}
+
+    final = "At best" if check["outcome"] == "refused" else "Approved"
+    data = [bars(final, after, {"color": BUY})]
+    if check["outcome"] != "approved":
+        data.insert(
+            0, bars("As traded", before, {"color": SELL, "pattern": {"shape": "/", "size": 5}})
+        )
+    if any(limits := [lines[i].limit for i in top]):
+        dash = {"symbol": "line-ew", "size": 26, "line": {"color": INK, "width": 2.5}}
+        data.append({"mode": "markers", "name": "Limit", "y": limits, "marker": dash, **shared})
+    return figure(
+        data, axis("Line, from bus to bus", type="category"), "Flow (MW)", showlegend=True
+    )
+
+
+def _loadings(lines: Sequence[Line], checks: list[Check], step: str, label: str) -> Picture:
+    drawn = spread(checks, MOST_ROUNDS)
+    limited = [i for i, line in enumerate(lines) if line.limit]
+
+    def series(i: int, flows: str) -> list[tuple[float, float]]:
+        strains = ((check[step], _strain(lines[i], check[flows][i])) for check in drawn)
+        return [(x, 100 * share if limited else megawatts) for x, (share, megawatts) in strains]
+
+    def peak(i: int) -> float:
+        return max(y for _, y in series(i, "flows_before"))
+
+    data = []
+    for place, i in enumerate(sorted(limited or range(len(lines)), key=peak)[: -TRACKED - 1 : -1]):
+        final, traded = series(i, "flows"), series(i, "flows_before")
+        data.append(charts.own_line(place, f"Line {lines[i].name}", final))
+        if traded != final and limited and peak(i) > 100:
+            colour = data[-1]["line"]["color"]
+            data.append(charts.line(f"Line {lines[i].name} as traded", traded, colour, "dot"))
+    places = [check[step] for check in drawn]
+    if limited:
+        data.append(charts.line("Limit", [(places[0], 100), (places[-1], 100)], INK, width=1))
+    y = axis("Loading (% of the limit)" if limited else "Flow (MW)", rangemode="tozero")
+    caption = "The most loaded lines that have a limit." if limited else "No line has a limit."
+    if len(drawn) < len(checks):
+        caption += f" {len(drawn)} of the {len(checks):,} checks are shown."
+    return Picture(
+        "Line loadings", figure(data, counting(label, places), y, showlegend=True), caption
+    )

@@ -1,0 +1,118 @@
+"""Results and progress, as the commands show them."""
+
+import shlex
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+from unicodedata import east_asian_width
+
+import click
+
+from gridparley.base import jsontext
+
+EXIT_STATUS = {"complete": 0, "failed": 1, "degraded": 3}
+TRADES_SHOWN = 30
+LOG_INTERVAL_S = 2.0
+
+
+def printable(value: Any) -> str:
+    """Users' and outside agents' text may hold control characters, which a terminal would obey."""
+    text = "none" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def width(text: str) -> int:
+    return len(text) if text.isascii() else sum(1 + (east_asian_width(c) in "WF") for c in text)
+
+
+def pad(text: str, columns: int, right: bool = False) -> str:
+    space = " " * (columns - width(text))
+    return space + text if right else text + space
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Numbers to the right, text to the left."""
+    cells = list(rows)
+    right = [
+        any(isinstance(row[i], int | float | Decimal) for row in cells) for i in range(len(header))
+    ]
+    lines = [[printable(cell) for cell in row] for row in (header, *cells)]
+    widths = [max(map(width, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        text = "  ".join(map(pad, line, widths, right)).rstrip()
+        if text:
+            click.secho(text, bold=number == 0)
+
+
+class StatusLine:
+    """Progress on standard error: rewritten in place on a terminal, and seldom in a log."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._due = 0.0
+        self._last = ""
+
+    def __call__(self, line: str, news: bool) -> None:
+        line = printable(line)
+        if self._terminal:
+            click.echo(f"\r\x1b[K{line}", err=True, nl=news)
+        elif news or (line != self._last and time.monotonic() >= self._due):
+            self._last = line
+            self._due = self._due if news else time.monotonic() + LOG_INTERVAL_S
+            click.echo(line, err=True)
+
+    def __enter__(self) -> "StatusLine":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._terminal:
+            click.echo("\r\x1b[K", err=True, nl=False)
+
+
+def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
+    """Show a run's result, and exit with its status."""
+    from gridparley.traces.result_file import as_json as json_text
+
+    if as_json:
+        click.echo(json_text(result).encode(), nl=False)  # JSON is UTF-8 in any locale
+    elif result["status"] != "failed" or result.get("security", {}).get("refused"):
+        _show(result, run)
+    if result["status"] == "failed":
+        click.echo(f"error: {result['error']}", err=True)
+    sys.exit(EXIT_STATUS[result["status"]])
+
+
+def _show(result: Mapping[str, Any], run: Path) -> None:
+    trades, (energy, currency) = result["trades"], result["units"].values()
+    price = f"price ({currency}/{energy})" if currency else "price"
+    header = ("period", "round", "buyer", "seller", f"volume ({energy})", price)
+    if trades:
+        print_table(header, (list(trade.values()) for trade in trades[:TRADES_SHOWN]))
+    if len(trades) > TRADES_SHOWN:
+        click.echo(f"and {len(trades) - TRADES_SHOWN:,} more in trades.csv")
+    click.echo("" if trades else "No trade was made.\n")
+    facts = {"status": result["status"], "trades": len(trades), **result["summary"]}
+    if security := result.get("security"):
+        verdicts = "{approved} approved, {relieved} relieved, {refused} refused"
+        facts["security check"] = verdicts.format_map(security)
+        costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
+        facts |= {key: security[key] for key in costs if security[key]}
+    label = max(20, *map(len, facts))
+    for key, value in (facts | {"digest": result["digest"]}).items():
+        text = jsontext.dumps(value) if isinstance(value, dict | list) else printable(value)
+        text = printable(text) if len(text) <= 78 else "see result.json"
+        click.echo(f"{key.replace('_', ' '):<{label}} {text}")
+    for absence in result["absences"]:
+        back = ", and returned" if absence["returned"] else ""
+        line = "{agent} from period {period}, round {round}: {reason}".format_map(absence)
+        click.echo(f"{'absent':<{label}} {printable(line)}{back}")
+    if result["absences"] and any((run / "logs").glob("*")):
+        click.echo(f"{'':<{label}} a strategy's errors are in {run / 'logs'}")
+    where = shlex.quote(str(run))
+    click.echo(f"\nSaved in {run}\n  gridparley inspect {where}   # explore it in the browser")
+    click.echo(f"  gridparley report {where}    # write it as one HTML page")

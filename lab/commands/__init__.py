@@ -1,1 +1,0 @@
-"""One module per command, each with a click command named `command`, and shared options."""

@@ -1,0 +1,208 @@
+"""The base of the officials who call on participants: the exchange and the ISO."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Mapping
+from typing import Any, Generic, TypeVar
+
+from gridparley.base import jsontext
+from gridparley.base.errors import RunError
+from gridparley.protocols.core.attendance import Attendance
+from gridparley.protocols.core.directory import Roster, Search
+from gridparley.protocols.core.machine import Machine, on
+from gridparley.protocols.core.setup import R, Setup
+from gridparley.protocols.fipa.acl import DIRECTORY, C, Content, Done, Fault, Message, Reason
+from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+
+T = TypeVar("T")
+
+# A procedure that waits for messages, written top to bottom: `bids = yield from self.ask(...)`.
+Flow = Generator[None, None, T]
+
+OFFICIAL_WAIT_S = 3600.0  # no market goes on without an official, so it is never merely absent
+LATE = Reason(reason="late: the deadline has passed")
+NOT_CHOSEN = Reason(reason="not chosen")
+
+
+class Answers(dict[str, Message[C]]):
+    """The answers that came in time, in the order asked, whatever order they came in."""
+
+    refused: dict[str, Message[Reason]]
+
+
+class Coordinator(Machine, Generic[R]):
+    setup: Setup[R]
+
+    def __init__(self, name: str, setup: Setup[R]) -> None:
+        super().__init__(name, setup)
+        self.rules = setup.rules
+        self.period, self.round = 1, 0  # stamped on calls and absences
+        self.attendance = Attendance()
+        self.proposals: dict[str, Message[Any]] = {}  # neither accepted, rejected nor revised yet
+        self._flows: deque[Flow[None]] = deque()
+        self._opened = False
+        self._ready: Callable[[], object] = lambda: self._opened
+        self._expired = False
+        self._awaited: dict[str, str] = {}  # agent -> conversation
+        self._expected: type[Content] = Content
+        self._answers: dict[str, Message[Any]] = {}
+
+    def start(self) -> None:
+        self.send(DIRECTORY, "subscribe", Search(), SUBSCRIBE)
+
+    # Flows.
+
+    def spawn(self, flow: Flow[None]) -> None:
+        """Run a flow once the market is open and earlier flows have ended."""
+        self._flows.append(flow)
+
+    def after_step(self) -> None:
+        while self._flows and (self._expired or self._ready()):
+            try:
+                next(self._flows[0])
+            except StopIteration:
+                self._flows.popleft()
+
+    def on_timer(self, name: str) -> None:
+        if name == "deadline":
+            self._expired = True
+
+    def wait(self, seconds: float, until: Callable[[], object] = bool) -> Flow[bool]:
+        """Let handlers run for so long, or until the condition holds. True if it does."""
+        if until():
+            return True
+        self._ready = until
+        self.set_timer("deadline", seconds)
+        yield
+        self.cancel_timer("deadline")
+        self._ready, self._expired = lambda: True, False
+        return bool(until())
+
+    def ask(
+        self,
+        calls: Mapping[str, Content],
+        expect: type[C],
+        protocol: str = REQUEST,
+        *,
+        deadline_s: float | None = None,
+        optional: bool = False,
+    ) -> Flow[Answers[C]]:
+        """Send each present agent its cfp or request, and wait for all or for the deadline.
+
+        Those still silent then are absent, unless an answer is `optional`. Under the iterated
+        contract net, a call to an agent whose proposal is open revises the call that it answered.
+        The handler of `expect` must pass each answer to `answer`.
+        """
+        for name in self.attendance.returning():
+            self.node.record("return", [name, self.period, self.round])
+        seconds = deadline_s or self.rules.deadline_s
+        self._expected, self._answers = expect, {}
+        self._call(calls, protocol, seconds)
+        if not (yield from self.wait(seconds, lambda: not self._awaited)):
+            silent, self._awaited = self._awaited, {}
+            for name in () if optional else silent:
+                self.leave_out(name, f"silent for {seconds:g} s")
+        answers: Answers[C] = Answers()
+        answers.refused = {}
+        for name in calls:
+            if message := self._answers.get(name):
+                (answers.refused if type(message.content) is Reason else answers)[name] = message
+        return answers
+
+    def consult(self, official: str, request: Content, expect: type[C]) -> Flow[Message[C]]:
+        """Ask another official. If it refuses, fails or stays silent, the run fails."""
+        answers = yield from self.ask(
+            {official: request}, expect, deadline_s=OFFICIAL_WAIT_S, optional=True
+        )
+        if official in answers.refused:
+            raise RunError(answers.refused[official].content.reason)
+        if official not in answers:
+            raise RunError(f"{official} was silent for {OFFICIAL_WAIT_S:g} s")
+        return answers[official]
+
+    def _call(self, calls: Mapping[str, Content], protocol: str, seconds: float) -> None:
+        performative = "request" if protocol == REQUEST else "cfp"
+        fresh, absent = self.new_conversation(), self.attendance.absent
+        for name, content in calls.items():
+            if name in absent:
+                continue
+            conversation, in_reply_to = fresh, None
+            if protocol == ITERATED_CONTRACT_NET and (open_ := self.proposals.pop(name, None)):
+                conversation, in_reply_to = open_.conversation_id, open_.reply_with
+            self._awaited[name] = conversation
+            self.node.post(
+                name, performative, protocol, conversation, self.period, self.round,
+                in_reply_to, seconds, content,
+            )  # fmt: skip
+
+    # Answers.
+
+    @on("inform", Done)
+    @on("refuse", Reason)
+    @on("failure", Reason)
+    def answer(self, message: Message[Any]) -> None:
+        """Take an answer to `ask`. A late proposal is rejected, and its sender may return."""
+        name = message.sender
+        if self._awaited.get(name) == message.conversation_id:
+            if not isinstance(message.content, self._expected) and (
+                message.performative not in ("refuse", "failure")
+            ):
+                raise NotUnderstoodError(f"out of turn: {message.content.type!r} was not asked for")
+            del self._awaited[name]
+            self._answers[name] = message
+            if message.performative == "propose":
+                self.proposals[name] = message
+        else:
+            self.attendance.heard_from(name)
+            if message.performative == "propose":
+                self.reply(message, "reject-proposal", LATE)
+
+    @on("agree", Done)
+    def _agreed(self, message: Message[Done]) -> None:
+        """The answer proper is still to come."""
+
+    def accept(self, name: str, content: Content) -> None:
+        """Proposals bind, so there is no need to wait for the `inform` that follows."""
+        proposal = self.proposals.pop(name)
+        self.reply(proposal, "accept-proposal", content, period=self.period, round=self.round)
+
+    def reject(self, names: Iterable[str], content: Content = NOT_CHOSEN) -> None:
+        for name in list(names):
+            proposal = self.proposals.pop(name)
+            self.reply(proposal, "reject-proposal", content, period=self.period, round=self.round)
+
+    # Absence.
+
+    def leave_out(self, name: str, reason: str, for_good: bool = False) -> None:
+        self._awaited.pop(name, None)
+        if self.attendance.leave(name, for_good):
+            self.node.record("absence", [name, self.period, self.round, reason])
+
+    def on_deregistered(self, name: str) -> None:
+        self._awaited.pop(name, None)
+        self.attendance.leave(name)
+
+    @on("inform", Roster, DIRECTORY)
+    def _roster(self, message: Message[Roster]) -> None:
+        roster = message.content
+        if not self._opened:
+            self._opened = True
+            present = set(roster.present)
+            for name in self.setup.seats:
+                if name not in present:
+                    self.leave_out(name, "did not register")
+            return
+        for name in roster.left:
+            self.on_deregistered(name)
+        for name in roster.present:
+            self.attendance.heard_from(name)
+            if name in self._awaited:
+                self.node.remind(name)
+
+    @on("failure", Fault, "consumer", "genco", "microgrid")
+    def _fault(self, message: Message[Fault]) -> None:
+        self.leave_out(message.sender, message.content.reason, for_good=True)
+
+    def note(self, topic: str, data: Any) -> None:
+        """Put plain data in the ledger, for summaries and pictures."""
+        self.node.record("note", (topic, jsontext.dumps(data)))

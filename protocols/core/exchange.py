@@ -1,0 +1,79 @@
+"""The base of every market's exchange: it opens, keeps the ledger, and closes."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any, ClassVar
+
+from gridparley.markets.trades import PublicPrice, Trade
+from gridparley.protocols.core.coordinator import Coordinator, Flow
+from gridparley.protocols.core.ledger import Deal
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.security import Cutting, Verdict, review
+from gridparley.protocols.core.setup import R, Setup
+from gridparley.protocols.fipa.acl import EXCHANGE, ISO, Close, Done, Message
+
+CLOSE_S = 5.0
+
+
+class Exchange(Coordinator[R]):
+    cutting: ClassVar[Cutting] = "curtailment"  # how the ISO is asked to relieve its trades
+
+    def __init__(self, setup: Setup[R]) -> None:
+        super().__init__(EXCHANGE, setup)
+        self._booked: list[Deal] = []
+        self._closing = False
+
+    def run(self) -> Flow[None]:
+        """The market itself, from the moment that all have registered."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        super().start()
+        self.spawn(self._open_to_close())
+
+    def book(self, trade: Trade, causes: Iterable[Message[Any]]) -> None:
+        """Enter a trade, with the messages that led to it. With a grid, it is provisional."""
+        self.enter(Deal(trade, tuple([(m.sender, m.receiver, m.seq) for m in causes])))
+
+    def enter(self, deal: Deal) -> None:
+        self._booked.append(deal)
+        self.node.record("provisional" if self.setup.grid else "trade", deal)
+
+    def settle(self) -> Flow[list[Trade]]:
+        """The final form of the trades booked since the last call, which are one delivery."""
+        deals, self._booked = self._booked, []
+        if self.setup.grid and deals:
+            deals = yield from review(self, deals)
+            for deal in deals:
+                self.node.record("trade", deal)
+        return [deal.trade for deal in deals]
+
+    @on("inform", Verdict, ISO)
+    def _verdict(self, message: Message[Verdict]) -> None:
+        self.answer(message)
+
+    def publish(self, price: Decimal, volume: Decimal) -> None:
+        """Enter this round's public price."""
+        self.node.record("price", PublicPrice(self.period, self.round, price, volume))
+
+    def on_deregistered(self, name: str) -> None:
+        if self._closing:  # only good manners, and no absence
+            super().on_deregistered(name)
+        else:
+            self.leave_out(name, "deregistered")
+
+    def _open_to_close(self) -> Flow[None]:
+        self.node.record("opened", None)
+        yield from self.run()
+        yield from self.settle()
+        self.reject(self.proposals)
+        # Each channel keeps its order, so once an agent answers, all that it sent has arrived.
+        close, self._closing = Close(), True
+        for name in self.setup.seats:
+            if name in self.attendance.absent:
+                self.send(name, "request", close)
+        calls = {name: close for name in self.setup.seats if name not in self.attendance.absent}
+        yield from self.ask(
+            calls, Done, deadline_s=min(self.rules.deadline_s, CLOSE_S), optional=True
+        )
+        self.node.record("closed", None)

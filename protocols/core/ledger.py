@@ -1,0 +1,80 @@
+"""The officials' entries, folded into a run's outcome."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from gridparley.base import jsontext
+from gridparley.markets.trades import PublicPrice, Trade
+
+MessageKey = tuple[str, str, int]  # sender, receiver, seq
+
+KINDS = ("opened", "trade", "provisional", "price", "note", "absence", "return", "closed")
+
+
+class Deal(NamedTuple):
+    trade: Trade
+    causes: tuple[MessageKey, ...]
+
+
+class Ledger:
+    """`store` makes the sequences that grow with a run, which need not be in memory."""
+
+    def __init__(self, store: Callable[[], Any] = list) -> None:
+        self._entries: dict[str, Any] = defaultdict(store)
+        self._notes: dict[str, Any] = defaultdict(store)
+        self._away: dict[str, dict[str, Any]] = {}
+        self.deals: Sequence[Deal] = self._entries["deal"]
+        self.trades: Sequence[Trade] = self._entries["trade"]
+        self.provisional: Sequence[Deal] = self._entries["provisional"]  # before the ISO's check
+        self.prices: Sequence[PublicPrice] = self._entries["price"]
+        self.absences: list[dict[str, Any]] = []
+        self.closed = False
+
+    def notes(self, topic: str) -> list[Any]:
+        """What officials noted. Whole decimals come back as int, and tuples as lists."""
+        return [jsontext.loads(text) for text in self._notes.get(topic, ())]
+
+    def add(self, kind: str, value: Any) -> None:
+        if kind == "trade":
+            self._entries["deal"].append(value)
+            self._entries["trade"].append(value.trade)
+        elif kind in ("price", "provisional"):
+            self._entries[kind].append(value)
+        elif kind == "note":
+            self._notes[value[0]].append(value[1])
+        elif kind == "absence" and value[0] not in self._away:  # both officials may report it
+            absence = dict(zip(("agent", "period", "round", "reason"), value, strict=True))
+            absence["returned"] = None
+            self.absences.append(absence)
+            self._away[value[0]] = absence
+        elif kind == "return" and value[0] in self._away:
+            self._away.pop(value[0])["returned"] = {"period": value[1], "round": value[2]}
+        elif kind == "closed":
+            self.closed = True
+
+
+_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=str).encode
+
+
+def encode(kind: str, value: Any) -> str:
+    """An event's value as a journal stores it."""
+    if kind == "note":
+        return f"[{_encode(value[0])},{value[1]}]"
+    return _encode(value)
+
+
+def decode(kind: str, text: str) -> Any:
+    if kind == "note":
+        topic, end = json.JSONDecoder().raw_decode(text, 1)
+        return topic, text[end + 1 : -1]
+    value = json.loads(text)
+    if kind in ("trade", "provisional"):
+        (period, round_, buyer, seller, volume, price), causes = value
+        trade = Trade(period, round_, buyer, seller, Decimal(volume), Decimal(price))
+        return Deal(trade, tuple(map(tuple, causes)))
+    if kind == "price":
+        return PublicPrice(value[0], value[1], Decimal(value[2]), Decimal(value[3]))
+    return value

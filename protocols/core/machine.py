@@ -1,0 +1,158 @@
+"""The base of every agent's logic: messages and timers in, messages and timers out."""
+
+import functools
+import operator
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from gridparley.markets.streams import stream
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import C, Content, Message, Reason
+from gridparley.protocols.fipa.conversations import NOTICE, REQUEST
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+
+if TYPE_CHECKING:
+    from gridparley.protocols.core.node import Node
+
+F = TypeVar("F", bound=Callable[..., None])
+
+
+class Handler(NamedTuple):
+    method: Callable[[Any, Message[Any]], None]
+    senders: Collection[str] | None
+
+
+def on(performative: str, content: type[Content], *senders: str) -> Callable[[F], F]:
+    """Make a method the handler of one kind of message. Marks may be stacked.
+
+    `senders` are the officials' names or the roles that may send it; by default anyone in the
+    scenario may. The handlers are the ontology: the published schemas are made from them.
+    """
+
+    def mark(method: F) -> F:
+        marks = vars(method).setdefault("handles", [])
+        marks.append((performative, content, frozenset(senders) or None))
+        return method
+
+    return mark
+
+
+class Machine:
+    """It never reads a clock, a socket, a file or a global generator, so it can be replayed."""
+
+    handlers: ClassVar[dict[tuple[str, type[Content]], Handler]] = {}
+    node: "Node"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.handlers = {
+            (performative, content): Handler(getattr(cls, name), senders)
+            for base in reversed(cls.__mro__)
+            for name, method in vars(base).items()
+            for performative, content, senders in getattr(method, "handles", ())
+        }
+
+    def __init__(self, name: str, setup: Setup[Any]) -> None:
+        self.name = name
+        self.setup = setup
+        self.random = stream(setup.seed, name)
+        self._conversations = 0
+
+    def start(self) -> None:
+        """The first step."""
+
+    def on_timer(self, name: str) -> None:
+        """A timer from `set_timer` has run out."""
+
+    def after_step(self) -> None:
+        """Called after each message that was understood, and each timer."""
+
+    def handle(self, message: Message[Any]) -> None:
+        if message.content is None:
+            message.content = _parse(type(self), message.body)
+        handler = self.handlers.get((message.performative, type(message.content)))
+        if handler is None:
+            kind = message.content.type
+            raise NotUnderstoodError(f"out of turn: no {message.performative} carries {kind!r}")
+        method, senders = handler
+        if senders is not None and self.setup.role_of(message.sender) not in senders:
+            raise NotUnderstoodError(f"not yours to send: only {', '.join(sorted(senders))} may")
+        method(self, message)
+
+    def new_conversation(self) -> str:
+        self._conversations += 1
+        return f"{self.name}-{self._conversations}"
+
+    def send(
+        self,
+        receiver: str,
+        performative: str,
+        content: C,
+        protocol: str = REQUEST,
+        *,
+        conversation: str | None = None,
+        period: int | None = None,
+        round: int | None = None,
+        deadline_s: float | None = None,
+    ) -> Message[C]:
+        """Open a conversation. Several receivers may share one `conversation` id."""
+        conversation = conversation or self.new_conversation()
+        return self.node.post(
+            receiver, performative, protocol, conversation, period, round, None, deadline_s, content
+        )
+
+    def reply(
+        self,
+        message: Message[Any],
+        performative: str,
+        content: C,
+        *,
+        period: int | None = None,
+        round: int | None = None,
+        deadline_s: float | None = None,
+    ) -> Message[C]:
+        """Go on with a conversation, by default in the same period and round."""
+        return self.node.post(
+            message.sender,
+            performative,
+            message.protocol,
+            message.conversation_id,
+            message.period if period is None else period,
+            message.round if round is None else round,
+            message.reply_with,
+            deadline_s,
+            content,
+        )
+
+    def notify(
+        self, receiver: str, content: C, period: int | None = None, round: int | None = None
+    ) -> Message[C]:
+        """Tell an agent something that needs no answer."""
+        return self.send(receiver, "inform", content, NOTICE, period=period, round=round)
+
+    def set_timer(self, name: str, seconds: float) -> None:
+        """Start a timer, in place of any with that name."""
+        self.node.set_timer(name, seconds)
+
+    def cancel_timer(self, name: str) -> None:
+        self.node.set_timer(name, None)
+
+
+@functools.cache
+def _ontology(machine: type[Machine]) -> TypeAdapter[Any]:
+    contents = dict.fromkeys([Reason, *(content for _, content in machine.handlers)])
+    union: Any = functools.reduce(operator.or_, contents)
+    return TypeAdapter(Annotated[union, Field(discriminator="type")])
+
+
+def _parse(machine: Any, body: str) -> Any:
+    try:
+        return _ontology(machine).validator.validate_json(body)
+    except ValidationError as error:
+        first = error.errors(include_url=False)[0]
+        place = ".".join(map(str, first["loc"])) or "content"
+        raise NotUnderstoodError(f"malformed: {place}: {first['msg']}"[:300]) from None
+    except ArithmeticError:
+        raise NotUnderstoodError("malformed: a number is out of range") from None

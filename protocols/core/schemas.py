@@ -1,0 +1,37 @@
+"""The JSON Schema of a market's message content, made from its machines' handlers."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from gridparley.protocols.core.design import find_design
+from gridparley.protocols.core.directory import Directory
+from gridparley.protocols.core.iso import Iso
+from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO
+
+
+def content_schema(kind: str) -> dict[str, Any]:
+    """Any body in this market meets it. `x-accepts` says who takes what, and from whom."""
+    design = find_design(kind)
+    machines: dict[str, Any] = {DIRECTORY: Directory, EXCHANGE: design.exchange}
+    machines |= {ISO: design.iso or Iso, **design.participants}
+    contents = dict.fromkeys(c for machine in machines.values() for _, c in machine.handlers)
+    references, schema = models_json_schema([(content, "validation") for content in contents])
+    for reference in references.values():
+        definition = schema["$defs"][reference["$ref"].rpartition("/")[2]]
+        definition["required"] = ["type", *definition.get("required", ())]
+    accepts = {
+        agent: [
+            {"performative": performative, "type": content.model_fields["type"].default}
+            | ({"from": sorted(handler.senders)} if handler.senders else {})
+            for (performative, content), handler in machine.handlers.items()
+        ]
+        for agent, machine in machines.items()
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": f"gridparley {kind} content",
+        "anyOf": list(references.values()),
+        "x-accepts": accepts,
+        **schema,
+    }

@@ -1,0 +1,88 @@
+"""The interaction protocols as transition tables, against which every message is checked."""
+
+from typing import Any
+
+from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+
+REQUEST = "fipa-request"
+CONTRACT_NET = "fipa-contract-net"
+ITERATED_CONTRACT_NET = "fipa-iterated-contract-net"
+SUBSCRIBE = "fipa-subscribe"
+NOTICE = "gridparley-notice"  # one message, and no answer
+
+START, END = "start", "end"
+INITIATOR, PARTICIPANT = True, False
+
+_CONTRACT_NET = {
+    (START, INITIATOR, "cfp"): "called",
+    ("called", PARTICIPANT, "refuse"): END,
+    ("called", PARTICIPANT, "propose"): "proposed",
+    ("proposed", INITIATOR, "reject-proposal"): END,
+    ("proposed", INITIATOR, "accept-proposal"): "accepted",
+    ("accepted", PARTICIPANT, "inform"): END,
+    ("accepted", PARTICIPANT, "failure"): END,
+}
+
+# (state, who speaks, performative) -> next state
+TABLES: dict[str, dict[tuple[str, bool, str], str]] = {
+    REQUEST: {
+        (START, INITIATOR, "request"): "requested",
+        ("requested", PARTICIPANT, "refuse"): END,
+        ("requested", PARTICIPANT, "agree"): "agreed",
+        ("requested", PARTICIPANT, "inform"): END,
+        ("requested", PARTICIPANT, "failure"): END,
+        ("agreed", PARTICIPANT, "inform"): END,
+        ("agreed", PARTICIPANT, "failure"): END,
+    },
+    CONTRACT_NET: _CONTRACT_NET,
+    ITERATED_CONTRACT_NET: {**_CONTRACT_NET, ("proposed", INITIATOR, "cfp"): "called"},
+    SUBSCRIBE: {
+        (START, INITIATOR, "subscribe"): "requested",
+        ("requested", PARTICIPANT, "refuse"): END,
+        ("requested", PARTICIPANT, "agree"): "subscribed",
+        ("requested", PARTICIPANT, "inform"): "subscribed",
+        ("subscribed", PARTICIPANT, "inform"): "subscribed",
+        ("subscribed", PARTICIPANT, "failure"): END,
+        ("subscribed", INITIATOR, "cancel"): "cancelled",
+        # Data already on its way may cross the cancel, so only `confirm` marks the end.
+        ("cancelled", PARTICIPANT, "inform"): "cancelled",
+        ("cancelled", PARTICIPANT, "confirm"): END,
+        ("cancelled", PARTICIPANT, "failure"): END,
+    },
+    NOTICE: {(START, INITIATOR, "inform"): END, (START, INITIATOR, "failure"): END},
+}
+
+_MOVES = {(name, *move): to for name, table in TABLES.items() for move, to in table.items()}
+
+# These carry `reply-with`.
+EXPECT_ANSWER = frozenset({"request", "cfp", "propose", "accept-proposal", "subscribe", "cancel"})
+
+# An open conversation between two agents: its state, its initiator and its last message.
+Turn = tuple[str, str, Message[Any]]
+
+
+def advance(turn: Turn | None, message: Message[Any]) -> Turn | None:
+    """The conversation after this message, or None if that ends it."""
+    performative = message.performative
+    if turn is None:
+        state, initiator = START, message.sender
+    else:
+        state, initiator, last = turn
+        if last.protocol != message.protocol:
+            raise NotUnderstoodError(f"out of turn: this conversation follows {last.protocol}")
+        # Else a repeat of the last round's bid could pass for this round's.
+        if performative == "propose" and message.in_reply_to != last.reply_with:
+            raise NotUnderstoodError("out of turn: in-reply-to does not name the open cfp")
+    following = _MOVES.get((message.protocol, state, message.sender == initiator, performative))
+    if following is None:
+        raise NotUnderstoodError(_out_of_turn(state, message))
+    return None if following is END else (following, initiator, message)
+
+
+def _out_of_turn(state: str, message: Message[Any]) -> str:
+    if message.protocol not in TABLES:
+        return f"malformed: the protocol is not one of {', '.join(TABLES)}"
+    if state == START:
+        return f"out of turn: no such conversation is open, and {message.performative} opens none"
+    return f"out of turn: no {message.performative} from you in the state {state!r}"

@@ -1,0 +1,1 @@
+from gridparley.protocols.listing.conversation import DESIGN as DESIGN

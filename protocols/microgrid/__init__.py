@@ -1,0 +1,1 @@
+from gridparley.protocols.microgrid.conversation import DESIGN as DESIGN

@@ -1,0 +1,1 @@
+from gridparley.protocols.pool.conversation import DESIGN as DESIGN

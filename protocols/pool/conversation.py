@@ -1,0 +1,114 @@
+"""The pool, as one contract net a round between the exchange and the GenCos."""
+
+from typing import Literal, cast
+
+from gridparley.markets.clearing.orders import Order
+from gridparley.markets.numbers import ZERO, Price, Volume, exact
+from gridparley.markets.pool import summary
+from gridparley.markets.pool.auction import clear_round
+from gridparley.markets.pool.strategies import STRATEGIES, Outcome, PoolStrategy
+from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
+from gridparley.markets.trades import average_price, traded_volume
+from gridparley.protocols.core.coordinator import Flow
+from gridparley.protocols.core.design import MarketDesign
+from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.machine import on
+from gridparley.protocols.core.participant import Participant
+from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Message, Reason
+from gridparley.protocols.fipa.conversations import CONTRACT_NET
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+
+NOTHING_TO_OFFER = Reason(reason="nothing to offer")
+
+
+class CallForOffers(Content):
+    """Offer for this round. It names no price, for a GenCo learns only its own result."""
+
+    type: Literal["call-for-offers"] = "call-for-offers"
+    round: int
+
+
+class Offer(Content):
+    """To sell up to this volume, within the sender's capacity, at this price or more."""
+
+    type: Literal["offer"] = "offer"
+    price: Price
+    volume: Volume
+
+
+class Dispatch(Content):
+    """What the offer sold, and the price that it is paid."""
+
+    type: Literal["dispatch"] = "dispatch"
+    price: Price
+    volume: Volume
+
+
+class PoolExchange(Exchange[PoolRules]):
+    @on("propose", Offer, "genco")
+    def _offer(self, message: Message[Offer]) -> None:
+        seat = cast(GenCo, self.setup.seats[message.sender])
+        if message.content.volume > seat.capacity:
+            raise NotUnderstoodError(f"malformed: volume: above your capacity of {seat.capacity}")
+        self.answer(message)
+
+    def run(self) -> Flow[None]:
+        for number in range(1, self.rules.rounds + 1):
+            self.round = number
+            calls = dict.fromkeys(self.setup.seats, CallForOffers(round=self.round))
+            offers = yield from self.ask(calls, Offer, CONTRACT_NET)
+            orders = [
+                Order(n, "sell", m.content.price, m.content.volume) for n, m in offers.items()
+            ]
+            cleared = clear_round(self.rules, self.round, orders)
+            for trade in cleared:
+                own, marginal = offers[trade.seller], offers[cleared[-1].seller]
+                priced_by_it = own.content.price != trade.price == marginal.content.price
+                self.book(trade, [own, marginal] if priced_by_it else [own])
+            trades = yield from self.settle()
+            # These leave together with the next round's call, so a round is one round trip.
+            for trade in trades:
+                self.accept(trade.seller, Dispatch(price=trade.price, volume=trade.volume))
+            self.reject(self.proposals)
+            if (price := average_price(trades)) is not None:
+                self.publish(price, traded_volume(trades))
+
+
+class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
+    def prepare(self) -> None:
+        self._last: Outcome | None = None
+
+    @on("cfp", CallForOffers, EXCHANGE)
+    def _called(self, message: Message[CallForOffers]) -> None:
+        wish = self.strategy.revise(self._last) if self._last else self.strategy.opening()
+        if not hasattr(wish, "__len__") or len(wish) != 2:
+            raise TypeError(f"a pool strategy must return a price and a volume, not {wish!r:.60}")
+        price = max(exact(wish[0]), self.terms.cost)
+        volume = min(max(exact(wish[1]), ZERO), self.terms.capacity)
+        self._last = Outcome(message.content.round, price, volume, ZERO, None, ZERO)
+        if volume:
+            self.reply(message, "propose", Offer(price=price, volume=volume))
+        else:
+            self.reply(message, "refuse", NOTHING_TO_OFFER)
+
+    @on("accept-proposal", Dispatch, EXCHANGE)
+    def _dispatched(self, message: Message[Dispatch]) -> None:
+        assert self._last, "the conversation's table puts an offer before its acceptance"
+        sold, paid = message.content.volume, message.content.price
+        self._last = Outcome(*self._last[:3], sold, paid, sold * (paid - self.terms.cost))
+        self.reply(message, "inform", DONE)
+
+
+DESIGN = MarketDesign(
+    rules=PoolRules,
+    terms={"genco": GenCoTerms},
+    declared=GenCo,
+    strategy=PoolStrategy,
+    strategies=STRATEGIES,
+    exchange=PoolExchange,
+    participants={"genco": PoolGenCo},
+    summarize=lambda setup, ledger: summary.summarize(
+        setup.rules.rounds, ledger.prices, ledger.trades
+    ),
+    appraise=lambda setup, gencos, ledger: summary.appraise(gencos, ledger.trades),
+)

@@ -1,0 +1,1 @@
+from gridparley.protocols.two_stage.conversation import DESIGN as DESIGN

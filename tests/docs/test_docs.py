@@ -1,0 +1,40 @@
+"""The manual's links lead somewhere, and its tables say what the code does."""
+
+import re
+
+import pytest
+
+from gridparley.protocols.fipa.conversations import TABLES
+from support import manual
+
+PAGES = [manual.DOCS.parent / "README.md", *sorted(manual.DOCS.rglob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = manual.FENCE.sub("", page.read_text("utf-8"))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in slugs
+
+
+def test_the_table_of_conversations_is_the_one_that_is_enforced():
+    section = (manual.DOCS / "protocol.md").read_text("utf-8").split("## Conversations")[1]
+    rows = re.findall(
+        r"^\|(.*)\| (\w+) \| (initiator|participant) \|(.*)\| (\w+) \|$", section, re.M
+    )
+    shown, protocol = {}, None
+    for name, state, who, performatives, following in rows:
+        protocol = name.strip("` ") or protocol
+        for performative in re.findall("`(.+?)`", performatives):
+            shown.setdefault(protocol, {})[state, who == "initiator", performative] = following
+    assert shown == TABLES
+
+
+def test_the_page_on_scenarios(tmp_path):
+    manual.write_files("scenarios.md", tmp_path)
+    assert manual.follow("scenarios.md", tmp_path) == 1
