@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
-from gridparley.agents.connection import Behaviour, Session, WiredAgent
+from gridparley.agents.connection import Behaviour, Connection, WiredAgent
 from gridparley.agents.plan import Server
 
 RETRY_S = 0.2
@@ -39,7 +39,7 @@ class MarketAgent(WiredAgent):
         self.market_name = market_name
         self.platform = platform
         self.visible = visible  # whether messages to its bare address reach it
-        self.session: Session | None = None
+        self.connection: Connection | None = None
         self.conversing = Converse()
 
     async def setup(self) -> None:
@@ -48,11 +48,13 @@ class MarketAgent(WiredAgent):
 
     def write(self, data: bytes) -> None:
         """With no connection it is lost, as it could be anyway. The channel sends it again."""
-        if self.session:
-            self.session.write(data)
+        if self.connection:
+            self.connection.write(data)
 
 
 class Converse(Behaviour):  # type: ignore[misc]
+    """Hands each stanza that arrives to the container, in order."""
+
     async def run(self) -> None:
         agent, queue = self.agent, self.queue
         stanza = await queue.get()
@@ -65,37 +67,39 @@ class Converse(Behaviour):  # type: ignore[misc]
 
 
 class StayConnected(Behaviour):  # type: ignore[misc]
+    """Logs in, and logs in again whenever the connection is lost."""
+
     async def run(self) -> None:
         try:
-            if session := await self._log_in():
-                await self._stay(session)
+            if connection := await self._log_in():
+                await self._stay(connection)
         except Exception as error:
             self.agent.platform.fail(error)
             self.kill()
 
-    async def _log_in(self) -> Session | None:
+    async def _log_in(self) -> Connection | None:
         agent, platform = self.agent, self.agent.platform
         async with platform.logins:
             deliver = agent.conversing.queue.put_nowait
-            session = Session(
+            connection = Connection(
                 str(agent.jid), agent.password, platform.server, platform.tls, deliver
             )
             try:
-                await session.open()
+                await connection.open()
             except ConnectionError as error:
                 platform.trouble = str(error)
                 await asyncio.sleep(RETRY_S)  # holding the slot, so that a crowd does not hammer
                 return None
-        return session
+        return connection
 
-    async def _stay(self, session: Session) -> None:
+    async def _stay(self, connection: Connection) -> None:
         agent = self.agent
-        agent.session = agent.client = session
+        agent.connection = agent.client = connection
         if agent.visible:
-            session.write(b"<presence/>")
+            connection.write(b"<presence/>")
         agent.platform.link_changed(True)
-        why = await asyncio.shield(session.ended)
-        agent.session = None
+        why = await asyncio.shield(connection.ended)
+        agent.connection = None
         if not isinstance(why, ConnectionError):
             raise why
         agent.platform.link_changed(False)

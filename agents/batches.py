@@ -1,4 +1,4 @@
-"""Many messages in one stanza: compressed, split to fit the server, and bounded when unpacked."""
+"""Batches: many messages in one stanza, compressed, split to fit, and bounded when unpacked."""
 
 import binascii
 import zlib
@@ -11,9 +11,9 @@ from pydantic_core import to_json
 
 from gridparley.agents.stanzas import MAX_STANZA, opening
 from gridparley.base.errors import RunError
-from gridparley.traces.schema import Count, Envelope
+from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
 
-NAMESPACE = "urn:gridparley:bundle:1"
+NAMESPACE = "urn:gridparley:bundle:1"  # the wire's word for a batch
 TAG = f"{{{NAMESPACE}}}bundle"
 MAX_UNPACKED = 64 * 2**20
 MAX_PARTS = MAX_UNPACKED // MAX_STANZA * 2
@@ -21,8 +21,10 @@ MAX_PARTS = MAX_UNPACKED // MAX_STANZA * 2
 _Sync = tuple[str, str, Count, Count, Count, bool, bool]
 
 # Messages, syncs, and a word from one container to another.
-Cargo = tuple[list[Envelope], list[_Sync], dict[str, Any] | None]
-_parse = TypeAdapter(Cargo).validator.validate_json
+Cargo = tuple[list[Packed], list[_Sync], dict[str, Any] | None]
+_parse = TypeAdapter(
+    tuple[list[PACKED_TYPE], list[_Sync], dict[str, Any] | None]
+).validator.validate_json
 
 
 def pack(
@@ -31,6 +33,7 @@ def pack(
     syncs: Sequence[Any] = (),
     word: dict[str, Any] | None = None,
 ) -> Iterator[bytes]:
+    """The stanzas that carry these packed messages, syncs and one word to an address."""
     text = to_json((messages, syncs, word))
     if len(text) > MAX_UNPACKED and len(messages) > 1:
         yield from pack(address, messages[: len(messages) // 2])
@@ -46,7 +49,7 @@ def pack(
 
 
 class Unpacker:
-    """Joins the parts from each sender. If one is lost, so is the bundle, and it is sent again."""
+    """Joins the parts from each sender. If one is lost, so is the batch, and it is sent again."""
 
     def __init__(self) -> None:
         self._parts: dict[tuple[str, str], list[str]] = {}
@@ -56,9 +59,9 @@ class Unpacker:
         try:
             part, of = int(element.get("part", "")), int(element.get("of", ""))
         except ValueError:
-            raise ValueError("bad envelope: a bundle's parts are not numbered") from None
+            raise ValueError("bad envelope: a batch's parts are not numbered") from None
         if of > MAX_PARTS:
-            raise ValueError(f"oversized: a bundle may have {MAX_PARTS} parts")
+            raise ValueError(f"oversized: a batch may have {MAX_PARTS} parts")
         parts = self._parts.pop(route, [])
         parts = [*(parts if part > 1 else ()), element.text or ""]
         if len(parts) != part:
@@ -73,5 +76,5 @@ class Unpacker:
                 cargo: Cargo = _parse(text)
                 return cargo
         except (ValueError, zlib.error):
-            raise ValueError("bad envelope: the bundle cannot be read") from None
-        raise ValueError(f"oversized: a bundle may unpack to {MAX_UNPACKED >> 20} MiB")
+            raise ValueError("bad envelope: the batch cannot be read") from None
+        raise ValueError(f"oversized: a batch may unpack to {MAX_UNPACKED >> 20} MiB")

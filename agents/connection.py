@@ -1,4 +1,4 @@
-"""One XMPP session, and SPADE's agent on top of it.
+"""One XMPP connection, and SPADE's agent on top of it.
 
 This is the only module that touches private parts of SPADE and slixmpp.
 """
@@ -43,7 +43,7 @@ def tls_context(server: Server, ca: str | None) -> ssl.SSLContext:
     return context
 
 
-class Session(slixmpp.ClientXMPP):  # type: ignore[misc]
+class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
     """Used once: after a loss there is a new one, with none of the old one's state."""
 
     def __init__(
@@ -87,16 +87,19 @@ class Session(slixmpp.ClientXMPP):  # type: ignore[misc]
             raise self.ended.result()
 
     def write(self, data: bytes) -> None:
+        """Send XML as it is. Once the connection is closing, it is dropped."""
         if self.transport and not self.transport.is_closing():
             self.transport.write(data)
 
     def leave(self, for_good: bool) -> None:
+        """End the stream. `for_good` first removes an account that we registered."""
         if for_good and self._server.sign_up:
             remove = "<query xmlns='jabber:iq:register'><remove/></query>"
             self.write(f"<iq type='set' id='leave'>{remove}</iq>".encode())
         self.write(b"</stream:stream>")
 
     def drop(self) -> None:
+        """Close at once, without a word to the server."""
         self._end(ConnectionError("closed"))
 
     def init_parser(self) -> None:

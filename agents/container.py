@@ -17,17 +17,17 @@ from gridparley.agents.agent import MarketAgent, Platform
 from gridparley.agents.guards import Gate, Recipient
 from gridparley.agents.plan import HUB, Plan
 from gridparley.agents.router import Router
-from gridparley.agents.stepper import Host
+from gridparley.agents.stepper import Stepper
 from gridparley.agents.steward import Hub, Spoke
-from gridparley.base.errors import RunError
+from gridparley.base.errors import RunError, market_failure
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.node import Event
 from gridparley.protocols.fipa.acl import DIRECTORY, Message
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.folder import RETURNED
 from gridparley.traces.journal import Journal
-from gridparley.traces.progress import Progress, Report
+from gridparley.traces.progress import Progress, Reporter
 
 TICK_S = 0.25
 GATHER_S, GATHER_ABSENT_S = 30.0, 2.0
@@ -36,15 +36,17 @@ log = logging.getLogger("gridparley")
 
 
 class Container:
+    """One process of a run: its agents, their connections, its steward and its journal."""
+
     def __init__(
         self,
         name: str,
         plan: Plan,
-        scenario: Scenario,
+        scenario: LoadedScenario,
         passwords: Mapping[str, str],
         tls: ssl.SSLContext,
         journal: Journal,
-        report: Report,
+        report: Reporter,
     ) -> None:
         self.name, self.plan, self.journal, self.report = name, plan, journal, report
         self._error: BaseException | None = None
@@ -52,14 +54,17 @@ class Container:
         self._progress = Progress(report)
         self._opened = self._closed = False
         self._ending = False
+        self._kind = scenario.setup.rules.kind
         self._connected = 0
         self._down_since: float | None = time.monotonic()
 
         residents = plan.residents[name]
-        self.host = Host(scenario, residents, journal, self._send, self._watch, self._fail)
-        if name == HUB and isinstance(df := self.host.nodes[DIRECTORY].machine, Directory):
+        self.stepper = Stepper(scenario, residents, journal, self._send, self._watch, self._fail)
+        if name == HUB and isinstance(df := self.stepper.nodes[DIRECTORY].machine, Directory):
             df.join_s = plan.join_s
-        recipient = Recipient(self.host.receive, self.host.synchronize, self._hear, self._stopped)
+        recipient = Recipient(
+            self.stepper.receive, self.stepper.synchronize, self._hear, self._stopped
+        )
         self.gate = Gate(plan, name, recipient)
         self.platform = Platform(plan.server, tls, self.gate.take, self._link_changed, self._fail)
 
@@ -120,20 +125,20 @@ class Container:
         if not spoke.stopped:
             self._start()
             spoke.replayed()
-            self.report(f"joined, with {len(self.host.nodes):,} agents", True)
+            self.report(f"joined, with {len(self.stepper.nodes):,} agents", True)
             await self._until(lambda: spoke.stopped)
 
     def _start(self) -> None:
-        happened = self.host.start()
+        happened = self.stepper.start()
         self._opened, self._closed = "opened" in happened, "closed" in happened
-        self.journal.write_boot(self.name, self.host.clock)
+        self.journal.write_boot(self.name, self.stepper.clock)
         if self._down_since is None:
-            self.host.go_online()
+            self.stepper.go_online()
         gc.freeze()  # all of this lives to the end, so no collection need look at it again
 
     def _patience(self, container: str) -> float:
         """A container whose agents are all absent is most likely dead or hung."""
-        exchange: Any = self.host.nodes[HUB].machine
+        exchange: Any = self.stepper.nodes[HUB].machine
         gone = exchange.attendance.absent.issuperset(self.plan.residents[container])
         return GATHER_ABSENT_S if gone else GATHER_S
 
@@ -152,10 +157,10 @@ class Container:
                 await asyncio.sleep(TICK_S)
                 if time.monotonic() >= next_sweep:
                     next_sweep = time.monotonic() + self._sweep_s
-                    self.host.sweep()
+                    self.stepper.sweep()
                     self.gate.report_floods()
                 self._check_waits()
-                self.host.hold(self.steward.hold_s > 0)
+                self.stepper.hold(self.steward.hold_s > 0)
                 self._changed.set()
         except Exception as error:
             self._fail(error)
@@ -180,16 +185,16 @@ class Container:
 
     async def _leave(self) -> None:
         self._ending = True
-        self.host.stop()
-        sessions = [agent.session for agent in self.agents if agent.session]
+        self.stepper.stop()
+        connections = [agent.connection for agent in self.agents if agent.connection]
         for agent in self.agents:
             await agent.stop()
-        for session in sessions:
-            session.leave(for_good=bool(self.journal.meta.get("finished")))
-        if sessions:
-            await asyncio.wait([session.ended for session in sessions], timeout=1)
-        for session in sessions:
-            session.drop()
+        for connection in connections:
+            connection.leave(for_good=bool(self.journal.meta.get("finished")))
+        if connections:
+            await asyncio.wait([connection.ended for connection in connections], timeout=1)
+        for connection in connections:
+            connection.drop()
 
     # Calls from the parts.
 
@@ -197,13 +202,13 @@ class Container:
         self.router.send(messages, syncs)
 
     def _hear(self, container: str, word: dict[str, Any]) -> None:
-        if self.host.running or isinstance(self.steward, Spoke):
+        if self.stepper.running or isinstance(self.steward, Spoke):
             self.steward.hear(container, word)
-            self.host.hold(self.steward.hold_s > 0)
+            self.stepper.hold(self.steward.hold_s > 0)
             self._changed.set()
 
     def _stopped(self, message: Message[Any], refusal: str) -> None:
-        self.journal.write_stopped(message, self.host.clock, refusal)
+        self.journal.write_stopped(message, self.stepper.clock, refusal)
 
     def _watch(self, events: list[Event]) -> None:
         self._progress.watch(events)
@@ -222,20 +227,22 @@ class Container:
         self._down_since = None if online else time.monotonic()
         self.platform.trouble = ""
         self._changed.set()
-        if self.host.running:
+        if self.stepper.running:
             state = "restored" if online else "lost"
             self.report(f"{self.name}: the link to the server is {state}", True)
-            self.journal.write_event(self.name, self.host.clock, "link", state)
-            (self.host.go_online if online else self.host.go_offline)()
+            self.journal.write_event(self.name, self.stepper.clock, "link", state)
+            (self.stepper.go_online if online else self.stepper.go_offline)()
 
     def _fail(self, error: BaseException) -> None:
         if self._error is None and not self._ending:
+            if not isinstance(error, RunError):
+                log.debug("the market failed", exc_info=error)
+                error = market_failure(self._kind, error)
             self._error = error
-            self.host.stop()
+            self.stepper.stop()
             self._changed.set()
-            if isinstance(error, RunError):  # keep the message that ended the market
-                with contextlib.suppress(RunError):
-                    self.journal.write(self.host.outputs)
+            with contextlib.suppress(Exception):  # keep the message that ended the market
+                self.journal.write(self.stepper.outputs)
 
 
 def run_container(make: Callable[[], Container]) -> None:

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from gridparley.agents import batches as bundles
-from gridparley.agents import stanzas
+from gridparley.agents import batches, stanzas
 from gridparley.agents.plan import Plan
 from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.fipa.acl import Message
@@ -30,6 +29,7 @@ class Allowance:
         self._filled = time.monotonic()
 
     def spend(self) -> bool:
+        """Take one token. False if none is left."""
         now = time.monotonic()
         self.tokens = min(self.burst, self.tokens + (now - self._filled) * self.rate)
         self._filled = now
@@ -40,6 +40,8 @@ class Allowance:
 
 
 class Recipient(NamedTuple):
+    """Where the gate hands each kind of thing that it lets through, or stops."""
+
     message: Callable[[Message[Any]], None]
     sync: Callable[[Sync], None]
     word: Callable[[str, dict[str, Any]], None]  # from a container
@@ -56,7 +58,7 @@ class Gate:
         self._residents = {name: set(agents) for name, agents in plan.residents.items()}
         self.allowances = {a: Allowance(BURST, RATE) for a in plan.users if a not in plan.placement}
         self._records = Allowance(RECORD_BURST, RECORD_RATE)
-        self._unpacker = bundles.Unpacker()
+        self._unpacker = batches.Unpacker()
         self._dropped: dict[str, tuple[Message[Any], int]] = {}
 
     def take(self, receiver: str | None, stanza: Element) -> None:
@@ -65,9 +67,9 @@ class Gate:
         if stanza.get("to", "").partition("/")[2] not in ("", self._plan.run):
             return  # for another run that uses the same accounts
         sender, container = self._agents.get(origin), self._containers.get(origin)
-        bundle = stanza.find(bundles.TAG)
-        if bundle is not None and (container or sender in self._plan.placement):
-            self._take_bundle(origin, receiver, bundle, sender, container)
+        batch = stanza.find(batches.TAG)
+        if batch is not None and (container or sender in self._plan.placement):
+            self._take_batch(origin, receiver, batch, sender, container)
             return
         sender = sender or self._agents.get(origin.partition("/")[0])
         fields = stanzas.read_fields(stanza)
@@ -105,7 +107,7 @@ class Gate:
             message.body = message.body[:KEPT]
         self._to.message(message)
 
-    def _take_bundle(
+    def _take_batch(
         self,
         origin: str,
         receiver: str | None,
@@ -122,11 +124,11 @@ class Gate:
             return
         if cargo is None:
             return
-        envelopes, syncs, word = cargo
+        packed, syncs, word = cargo
         speaks_for = self._residents[container] if container else {source}
         here, deliver = self._residents[self._container], self._to.message
-        for envelope in envelopes:
-            message: Message[Any] = Message(*envelope)
+        for row in packed:
+            message: Message[Any] = Message(*row)
             if message.sender in speaks_for and message.receiver in here:
                 deliver(message)
             elif message.sender in speaks_for:

@@ -5,7 +5,7 @@ import hashlib
 import json
 from typing import Any
 
-from gridparley.markets.terms import Keys
+from gridparley.base.keys import Keys
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.scenarios.scenario import pack_setup
@@ -15,6 +15,8 @@ FORMAT = 1
 
 
 class Server(Keys):
+    """The XMPP server of a run, and how far it is trusted."""
+
     host: str
     port: int
     domain: str
@@ -39,6 +41,7 @@ class Plan(Keys):
     durable: bool = False
 
     def jid(self, user: str) -> str:
+        """An account's full address in this run."""
         return f"{user}@{self.server.domain}/{self.run}"
 
     def address(self, agent: str) -> str:
@@ -49,12 +52,14 @@ class Plan(Keys):
 
     @functools.cached_property
     def residents(self) -> dict[str, list[str]]:
+        """The agents of each container."""
         residents: dict[str, list[str]] = {container: [] for container in self.stewards}
         for agent, container in self.placement.items():
             residents[container].append(agent)
         return residents
 
     def accounts_of(self, container: str) -> list[str]:
+        """The accounts that a container logs in with, its steward's first."""
         agents = self.residents[container]
         return [self.stewards[container], *(self.users[a] for a in agents if a in self.users)]
 

@@ -5,17 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gridparley.agents import batches as bundles
-from gridparley.agents import stanzas
+from gridparley.agents import batches, stanzas
 from gridparley.agents.agent import MarketAgent
 from gridparley.agents.guards import PER_MESSAGE_SENT, Allowance
 from gridparley.agents.plan import Plan
 from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.fipa.acl import Message
-from gridparley.traces.schema import envelope
 
-# Small enough that the far container works on one bundle while this one packs the next.
-BUNDLE_MESSAGES = 500
+# Small enough that the far container works on one batch while this one packs the next.
+BATCH_MESSAGES = 500
 
 log = logging.getLogger("gridparley")
 
@@ -35,6 +33,7 @@ class Router:
         self._addresses = {agent: plan.address(agent) for agent in plan.users}
 
     def send(self, messages: Iterable[Message[Any]], syncs: Iterable[Sync]) -> None:
+        """Write what one commit has released, with one write to each connection."""
         agents, addresses, placement = self._agents, self._addresses, self._plan.placement
         writes: dict[MarketAgent, list[bytes]] = defaultdict(list)
         shared: dict[str, tuple[list[Any], list[Sync]]] = defaultdict(lambda: ([], []))
@@ -46,31 +45,30 @@ class Router:
                 stanza = stanzas.write(message, addresses[receiver])
                 if len(stanza) <= stanzas.MAX_STANZA and b"\\uff" not in stanza:
                     writes[agent].append(stanza)
-                else:  # a bundle keeps any body exactly, at any length
-                    writes[agent] += bundles.pack(addresses[receiver], [envelope(message)])
+                else:  # a batch keeps any body exactly, at any length
+                    writes[agent] += batches.pack(addresses[receiver], [message.packed()])
             else:
-                shared[placement[receiver]][0].append(envelope(message))
+                shared[placement[receiver]][0].append(message.packed())
         for sync in syncs:  # after the messages, and by the same way, so none seems to be missing
             if sync.sender in agents and sync.receiver in addresses:
-                writes[agents[sync.sender]] += bundles.pack(addresses[sync.receiver], syncs=[sync])
+                writes[agents[sync.sender]] += batches.pack(addresses[sync.receiver], syncs=[sync])
             else:
                 shared[placement[sync.receiver]][1].append(sync)
         for agent, parts in writes.items():
             agent.write(b"".join(parts))
-        for container, (envelopes, for_it) in shared.items():
-            for start in range(0, len(envelopes), BUNDLE_MESSAGES):
-                self._bundle(container, envelopes[start : start + BUNDLE_MESSAGES])
+        for container, (packed, for_it) in shared.items():
+            for start in range(0, len(packed), BATCH_MESSAGES):
+                self._batch(container, packed[start : start + BATCH_MESSAGES])
             if for_it:
-                self._bundle(container, syncs=for_it)
+                self._batch(container, syncs=for_it)
 
     def tell(self, container: str, word: dict[str, Any]) -> None:
-        self._bundle(container, word=word)
+        """Send a word from this container's steward to another's."""
+        self._batch(container, word=word)
 
-    def _bundle(
-        self, container: str, messages: Any = (), syncs: Any = (), word: Any = None
-    ) -> None:
+    def _batch(self, container: str, messages: Any = (), syncs: Any = (), word: Any = None) -> None:
         address = self._plan.jid(self._plan.stewards[container])
-        self._steward.write(b"".join(bundles.pack(address, messages, syncs, word)))
+        self._steward.write(b"".join(batches.pack(address, messages, syncs, word)))
 
     def _for_outside(self, message: Message[Any], shared: bool) -> list[bytes]:
         if message.reply_with:

@@ -5,10 +5,12 @@ The XML is written as text: slixmpp's stanza classes would cost more than all th
 
 import math
 import time
+from operator import attrgetter
 from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
 
 from gridparley.protocols.fipa.acl import LANGUAGE, ONTOLOGY, Message
+from gridparley.protocols.fipa.envelope import FIELDS, WIRE_NAMES, Count
 
 FORM_TITLE = "spade:x:metadata"
 MAX_STANZA = 200_000  # bytes; Prosody and ejabberd allow 256 KiB
@@ -17,6 +19,17 @@ MAX_FIELD = 128
 _FORM = f"<x xmlns='jabber:x:data' type='form'><title>{FORM_TITLE}</title>"
 _DATA = "{jabber:x:data}"
 _X, _TITLE, _VALUE = f"{_DATA}x", f"{_DATA}title", f"{_DATA}value"
+
+_wire_values = attrgetter(*WIRE_NAMES)
+_BLANK: dict[str, Any] = {
+    name: "" if kind is str else 0 if kind is Count else None for name, kind in FIELDS.items()
+}
+_TEXTS = [(name, wire) for name, wire in WIRE_NAMES.items() if FIELDS[name] in (str, str | None)]
+_NUMBERS = [
+    (name, wire, FIELDS[name] == Count | None)
+    for name, wire in WIRE_NAMES.items()
+    if (name, wire) not in _TEXTS
+]
 
 
 class StreamParser(XMLPullParser):  # type: ignore[type-arg]
@@ -32,10 +45,12 @@ class StreamParser(XMLPullParser):  # type: ignore[type-arg]
 
 
 def escape(text: str) -> str:
+    """Text as it may stand between XML's tags."""
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def opening(address: str) -> str:
+    """The first tag of a stanza to this address."""
     # A server neither stores nor bounces a headline. Only outside clients have bare addresses.
     quoted = escape(address).replace("'", "&apos;")
     return f"<message to='{quoted}' type='{'headline' if '/' in address else 'chat'}'>"
@@ -45,17 +60,10 @@ def write(message: Message[Any], address: str, shared_agent: str | None = None) 
     """`shared_agent` names the sender, if the connection is its container's and not its own."""
     deadline = message.deadline_s
     fields = {
-        "performative": message.performative,
-        "protocol": message.protocol,
-        "conversation-id": message.conversation_id,
+        **dict(zip(WIRE_NAMES.values(), _wire_values(message), strict=True)),
         "ontology": getattr(message.content, "ontology", ONTOLOGY),
         "language": LANGUAGE,
-        "reply-with": message.reply_with,
-        "in-reply-to": message.in_reply_to,
         "reply-by": deadline and _fipa_time(time.time() + deadline),
-        "X-deadline-s": deadline,
-        "X-period": message.period,
-        "X-round": message.round,
         "X-order": f"{message.seq} {message.ack} {message.lamport}",
         "X-agent": shared_agent,
     }
@@ -88,27 +96,26 @@ def read_fields(stanza: Element) -> dict[str, str]:
 
 def read(stanza: Element, fields: dict[str, str], sender: str, receiver: str) -> Message[Any]:
     """The message, without the numbers that only our own agents supply. It trusts no length."""
-    get = fields.get
-    message: Message[Any] = Message(
-        sender, receiver, get("performative", "")[:MAX_FIELD], get("protocol", "")[:MAX_FIELD],
-        get("conversation-id", "")[:MAX_FIELD], None, None,
-        get("reply-with", "")[:MAX_FIELD] or None, get("in-reply-to", "")[:MAX_FIELD] or None,
-        None, 0, 0, 0, stanza.findtext("{jabber:client}body") or "",
-    )  # fmt: skip
-    return message
+    values: dict[str, Any] = _BLANK | {"sender": sender, "receiver": receiver}
+    for name, wire_name in _TEXTS:
+        if wire_name in fields:
+            values[name] = fields[wire_name][:MAX_FIELD]
+    values["body"] = stanza.findtext("{jabber:client}body") or ""
+    return Message(*values.values())
 
 
 def read_numbers(message: Message[Any], fields: dict[str, str]) -> None:
     """Raises ValueError if they are missing or out of range."""
     message.seq, message.ack, message.lamport = map(_count, fields.get("X-order", "").split())
-    if "X-period" in fields:
-        message.period = _count(fields["X-period"])
-    if "X-round" in fields:
-        message.round = _count(fields["X-round"])
-    if "X-deadline-s" in fields:
-        message.deadline_s = float(fields["X-deadline-s"])
-        if not math.isfinite(message.deadline_s):
-            raise ValueError(message.deadline_s)
+    for name, wire_name, is_count in _NUMBERS:
+        if wire_name in fields:
+            setattr(message, name, (_count if is_count else _seconds)(fields[wire_name]))
+
+
+def _seconds(text: str) -> float:
+    if not math.isfinite(seconds := float(text)):
+        raise ValueError(text)
+    return seconds
 
 
 def _count(text: str) -> int:

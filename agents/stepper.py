@@ -8,7 +8,7 @@ from typing import Any
 from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
 from gridparley.protocols.fipa.acl import Message
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover
 
@@ -17,12 +17,12 @@ STALL_S = 0.25
 log = logging.getLogger("gridparley")
 
 
-class Host:
+class Stepper:
     """All steps of one turn of the event loop share one commit."""
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: LoadedScenario,
         names: list[str],
         journal: Journal,
         send: Callable[[list[Message[Any]], list[Sync]], None],
@@ -40,6 +40,7 @@ class Host:
 
     @property
     def clock(self) -> int:
+        """The highest Lamport time among the agents."""
         return max((node.clock for node in self.nodes.values()), default=0)
 
     def start(self) -> set[str]:
@@ -49,10 +50,12 @@ class Host:
         return happened
 
     def stop(self) -> None:
+        """Take no more steps, and send nothing more."""
         self.running = False
         self.go_offline()
 
     def go_online(self) -> None:
+        """The link is up: ask peers for whatever may have been lost, and start the timers."""
         self._online = True
         for node in self.nodes.values():
             if node.recovered or self._was_online:
@@ -61,6 +64,7 @@ class Host:
         self._restart_timers()
 
     def go_offline(self) -> None:
+        """The link is down, so no deadline may pass."""
         self._online = False
         self._restart_timers()
 
@@ -80,17 +84,20 @@ class Host:
         self._flush_soon()
 
     def receive(self, message: Message[Any]) -> None:
+        """Step the receiver. What it does is committed at the end of this turn of the loop."""
         if self.running:
             self.nodes[message.receiver].receive(message)
             if not self._flush_due:
                 self._flush_soon()
 
     def synchronize(self, sync: Sync) -> None:
+        """Compare counts with a peer."""
         if self.running:
             self.nodes[sync.receiver].synchronize(sync)
             self._flush_soon()
 
     def sweep(self) -> None:
+        """Ask after messages that are still not acknowledged."""
         if self.running and self._online:
             for node in self.nodes.values():
                 node.sweep()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gridparley.agents.plan import Server
 from gridparley.base.errors import InputError, RunError
-from gridparley.markets.terms import Keys
+from gridparley.base.keys import Keys
 from gridparley.scenarios.document import Document
 from gridparley.scenarios.filling import Filler
 from gridparley.tables.reader import read_text
@@ -19,6 +19,7 @@ _HOST = r"[A-Za-z0-9](?:[A-Za-z0-9._-]{0,251}[A-Za-z0-9])?"
 
 
 def parse_address(address: str, place: str = "--server", others: str = "") -> tuple[str, int]:
+    """The host and port of `HOST:PORT`. `place` and `others` word the error."""
     found = re.fullmatch(rf"(?:({_HOST})|\[([0-9a-fA-F:.]+)\]):(\d{{1,5}})", address)
     if not found or not 0 < int(found[3]) < 65536:
         raise InputError(f"{place} {address}: write {others}HOST:PORT, as in lab.example.org:5222")
@@ -26,6 +27,7 @@ def parse_address(address: str, place: str = "--server", others: str = "") -> tu
 
 
 def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach the host."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -44,6 +46,8 @@ class _AccountsFile(Keys):
 
 
 class Accounts(NamedTuple):
+    """The content of an `--accounts` file."""
+
     path: Path
     domain: str | None
     ca: str | None  # PEM; without one, the system's CAs
@@ -63,6 +67,7 @@ class Accounts(NamedTuple):
 
 
 def read_accounts(path: Path) -> Accounts:
+    """Raises InputError, which never quotes a password."""
     filler, top = Filler(path.parent), Document.read(path, str(path)).top
     file = filler.validate(_AccountsFile, top)
     if file is None:  # a complaint may quote a value, and here that is a password
@@ -78,6 +83,7 @@ def read_accounts(path: Path) -> Accounts:
 
 
 def read_ca(path: Path) -> str:
+    """The text of a PEM file, once it is known to hold a certificate."""
     text = read_text(path)
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 
 from gridparley.agents.plan import FORMAT, Plan
 from gridparley.base.errors import InputError
+from gridparley.base.keys import Keys
 from gridparley.deploy.accounts import read_ca
-from gridparley.markets.terms import Keys
-from gridparley.scenarios.scenario import Scenario, unpack_scenario
+from gridparley.scenarios.scenario import LoadedScenario, unpack_scenario
 
 SERVER, SEATS = "server", "seats"
 CA, CERTIFICATE, KEY = "ca.pem", "certificate.pem", "key.pem"
@@ -25,10 +25,12 @@ Files = dict[str, str]  # a bundle's text, by file name
 
 
 def as_file(data: Any) -> str:
+    """JSON as a bundle stores it."""
     return json.dumps(data, ensure_ascii=False, indent=1) + "\n"
 
 
 def write_private(folder: Path, files: Mapping[str, str]) -> None:
+    """Write files, in a folder that only its owner can read."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for name, text in files.items():
         descriptor = os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
@@ -59,6 +61,8 @@ def _damaged(folder: Path, error: Exception) -> InputError:
 
 
 class ServerBundle(Keys):
+    """The address and the accounts of a server that we start."""
+
     format: int = FORMAT
     host: str
     port: int
@@ -67,6 +71,7 @@ class ServerBundle(Keys):
 
     @classmethod
     def read(cls, folder: Path) -> Self:
+        """Raises InputError if the folder is no server's bundle."""
         try:
             return cls.model_validate(_read(folder, SETTINGS, "a server"))
         except ValueError as error:
@@ -74,20 +79,25 @@ class ServerBundle(Keys):
 
 
 class Credentials(Keys):
+    """A container's name, and the passwords of its accounts."""
+
     container: str
     passwords: dict[str, str]
 
 
 class ContainerBundle(NamedTuple):
+    """All that one container starts from."""
+
     folder: Path
     name: str
     plan: Plan
-    scenario: Scenario
+    scenario: LoadedScenario
     passwords: dict[str, str]
     ca: str | None
 
     @classmethod
     def read(cls, folder: Path) -> "ContainerBundle":
+        """Raises InputError if the folder is no container's bundle."""
         plan, credentials, scenario = (
             _read(folder, name, "a container") for name in (PLAN, CREDENTIALS, SCENARIO)
         )

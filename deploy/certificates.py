@@ -21,6 +21,7 @@ class Certificates(NamedTuple):
 
 
 def issue(domain: str, run: str) -> Certificates:
+    """A new CA, and its certificate for a server of this domain."""
     ca_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
     issuer = _name(f"gridparley CA {run}")
     now = datetime.datetime.now(datetime.UTC)

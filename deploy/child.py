@@ -15,19 +15,20 @@ from typing import Any
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy.limits import die_with_parent
 
-Report = Callable[[str, bool], None]
+Reporter = Callable[[str, bool], None]
 
 TAKEOVER_S = 30.0  # for the last process on a far host to notice that its launcher has gone
 
 
-def supervised(work: Callable[[Report], object]) -> None:
+def supervised(work: Callable[[Reporter], object]) -> None:
+    """Do the work, tell the launcher how it goes, and end the process."""
     # A strategy's print must end up in the log, and not among our reports.
     reports = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     log = logging.getLogger("gridparley")
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG)
     threading.Thread(target=_exit_when_abandoned, daemon=True).start()
 
     def tell(**word: Any) -> None:
@@ -63,7 +64,9 @@ def _exit_when_abandoned() -> None:
 
 
 def container(folder: Path, began: float) -> None:
-    def work(report: Report) -> None:
+    """Run the container whose bundle is in this folder."""
+
+    def work(report: Reporter) -> None:
         from gridparley.deploy.bundle import ContainerBundle
         from gridparley.deploy.container import run_bundle
 
@@ -77,7 +80,7 @@ def far_container() -> None:
     die_with_parent()
     parcel = json.loads(sys.stdin.buffer.readline())
 
-    def work(report: Report) -> None:
+    def work(report: Reporter) -> None:
         from gridparley.deploy.bundle import ContainerBundle, write_private
         from gridparley.deploy.container import run_bundle
         from gridparley.traces.schema import writing
@@ -93,7 +96,9 @@ def far_container() -> None:
 
 
 def embedded(folder: Path) -> None:
-    def work(report: Report) -> None:
+    """Run the embedded server whose bundle is in this folder."""
+
+    def work(report: Reporter) -> None:
         from gridparley.deploy.embedded import serve
 
         serve(folder)
@@ -102,6 +107,7 @@ def embedded(folder: Path) -> None:
 
 
 def main(kind: str, *arguments: str) -> None:
+    """Become a container, the embedded server, or another program."""
     die_with_parent()
     if kind == "container":
         container(Path(arguments[0]), float(arguments[1]))

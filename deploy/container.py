@@ -12,7 +12,7 @@ from gridparley.scenarios.scenario import pack_setup
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.folder import JOURNAL, RunFolder, hold, write_whole
 from gridparley.traces.journal import Journal
-from gridparley.traces.progress import Report
+from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
 
 POINTER = "run-folder"
@@ -20,7 +20,7 @@ POINTER = "run-folder"
 
 def run_bundle(
     bundle: ContainerBundle,
-    report: Report,
+    report: Reporter,
     journal_folder: Path | None = None,
     began: float | None = None,
     patience_s: float = 1.0,

@@ -11,19 +11,22 @@ from gridparley.deploy.accounts import Accounts, domain_of, is_loopback
 from gridparley.deploy.bundle import Files, ServerBundle, as_file, write_private
 from gridparley.deploy.placement import account_name, own_links
 from gridparley.protocols.core.directory import JOIN_S
-from gridparley.scenarios.scenario import Scenario, pack_scenario, pack_setup
+from gridparley.scenarios.scenario import LoadedScenario, pack_scenario, pack_setup
 from gridparley.traces.schema import writing
 
 
 @dataclass(frozen=True)
 class Deployment:
-    scenario: Scenario
+    """A planned run with all of its secrets, from which the bundles are written."""
+
+    scenario: LoadedScenario
     plan: Plan
     passwords: dict[str, str]
     ca: str | None
     server_files: Files | None  # None for a server that the user already has
 
     def write(self, folder: Path, seats: Path) -> None:
+        """Write a bundle for the server and each container, and a file for each outside seat."""
         with writing(folder):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if self.server_files:
@@ -73,7 +76,7 @@ class Deployment:
 
 
 def plan_deployment(
-    scenario: Scenario,
+    scenario: LoadedScenario,
     placement: dict[str, str],
     address: tuple[str, int],
     *,

@@ -6,9 +6,11 @@ TLS and SASL negotiation, accounts, roster and ping, and supply the listener, pa
 """
 
 import asyncio
+import contextlib
 import hashlib
 import secrets
 import ssl
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -50,8 +52,8 @@ class Client(asyncio.Protocol):
 
     transport: Any
 
-    def __init__(self, domain: str, sessions: dict[str, dict[str, "Client"]]) -> None:
-        self._domain, self._sessions = domain, sessions
+    def __init__(self, domain: str, connections: dict[str, dict[str, "Client"]]) -> None:
+        self._domain, self._connections = domain, connections
         self._queue: asyncio.Queue[Element] = asyncio.Queue()
         self._user = self._resource = self._address = ""
         self._outgoing: list[str] = []
@@ -65,8 +67,8 @@ class Client(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._serving.cancel()
         ConnectionManager()._peerList.pop(self._peer, None)
-        if self._sessions.get(self._user, {}).get(self._resource) is self:
-            del self._sessions[self._user][self._resource]
+        if self._connections.get(self._user, {}).get(self._resource) is self:
+            del self._connections[self._user][self._resource]
 
     def reset_stack(self) -> None:
         """pyjabber calls this after the next stream may have begun, so we restart earlier."""
@@ -111,7 +113,7 @@ class Client(asyncio.Protocol):
     def _route(self, message: Element) -> None:
         bare, _, resource = message.get("to", "").partition("/")
         user, _, domain = bare.lower().partition("@")
-        online = self._sessions.get(user, {}) if domain == self._domain else {}
+        online = self._connections.get(user, {}) if domain == self._domain else {}
         message.set("from", self._address)
         text = _serialized(message, "jabber:client")
         for client in [online[resource]] if resource in online else online.values():
@@ -157,7 +159,7 @@ class Client(asyncio.Protocol):
         self._user = user
         self._resource = iq.findtext(f".//{{{_BIND}}}resource") or secrets.token_hex(8)
         self._address = f"{user}@{self._domain}/{self._resource}"
-        online = self._sessions.setdefault(user, {})
+        online = self._connections.setdefault(user, {})
         if earlier := online.get(self._resource):
             earlier._hang_up("conflict")
         online[self._resource] = self
@@ -196,7 +198,11 @@ def _serialized(element: Element, inherited: str) -> str:
     return f"<{head}>{inside}</{name}>"
 
 
-async def _serve(folder: Path, bundle: ServerBundle) -> None:
+@contextlib.asynccontextmanager
+async def listening(folder: Path) -> AsyncIterator[None]:
+    """Run the server whose bundle is in this folder. A process can hold one at a time."""
+    bundle = ServerBundle.read(folder)
+    logger.disable("pyjabber")
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(folder / CERTIFICATE, folder / KEY)
     database = folder / "pyjabber.db"  # its in-memory database is wiped when a client leaves early
@@ -210,15 +216,21 @@ async def _serve(folder: Path, bundle: ServerBundle) -> None:
     async with engine.begin() as connection:
         accounts = [{"jid": user, "hash_pwd": _hashed(p)} for user, p in bundle.accounts.items()]
         await connection.execute(Model.Credentials.insert(), accounts)
-    sessions: dict[str, dict[str, Client]] = {}
+    connections: dict[str, dict[str, Client]] = {}
     try:
         listener = await asyncio.get_running_loop().create_server(
-            lambda: Client(bundle.domain, sessions), LOOPBACK, bundle.port, backlog=1024
+            lambda: Client(bundle.domain, connections), LOOPBACK, bundle.port, backlog=1024
         )
     except OSError as error:
         await engine.dispose()
         raise RunError(f"cannot listen on {LOOPBACK}:{bundle.port}: {error.strerror}") from None
-    await listener.serve_forever()
+    try:
+        yield
+    finally:
+        listener.close()
+        for client in [client for online in connections.values() for client in online.values()]:
+            client.transport.abort()
+        await engine.dispose()
 
 
 def _hashed(password: str) -> str:
@@ -230,5 +242,10 @@ def _hashed(password: str) -> str:
 
 
 def serve(folder: Path) -> None:
-    logger.disable("pyjabber")
-    uvloop.run(_serve(folder, ServerBundle.read(folder)))
+    """Run the server whose bundle is in this folder, until the process is killed."""
+
+    async def for_ever() -> None:
+        async with listening(folder):
+            await asyncio.Future()
+
+    uvloop.run(for_ever())

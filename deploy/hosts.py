@@ -10,19 +10,22 @@ from pydantic import Field
 
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError, RunError, suggest
+from gridparley.base.keys import Keys
 from gridparley.deploy import bundle
-from gridparley.markets.terms import Keys
 from gridparley.scenarios.document import Document
 from gridparley.scenarios.filling import Filler
 
 
 class Host(Keys):
+    """One entry of a hosts file: a machine, and how to start gridparley there."""
+
     ssh: Annotated[str, Field(pattern=r"^[^\s-]\S*$")]
     containers: tuple[str, ...] = ()
     command: str = "gridparley"
     options: tuple[str, ...] = ()
 
     def start_command(self) -> list[str]:
+        """The ssh command that starts a container on it."""
         if not (ssh := shutil.which("ssh")):
             raise RunError("--hosts needs the program ssh, which is not installed")
         # The far shell expands a leading ~/ and takes all the rest as it is.
@@ -33,11 +36,14 @@ class Host(Keys):
 
 
 class HostsFile(Keys):
+    """The keys of a hosts file."""
+
     address: str | None = None
     hosts: Annotated[tuple[Host, ...], Field(min_length=1)]
 
 
 def read_hosts(path: Path) -> HostsFile:
+    """Raises InputError with every problem of the file."""
     filler = Filler(path.parent)
     file = filler.validate(HostsFile, Document.read(path, str(path)).top)
     if file is None:

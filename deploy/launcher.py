@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from gridparley.agents.plan import FORMAT, HUB, Plan
 from gridparley.base.errors import InputError
+from gridparley.base.keys import Keys
 from gridparley.deploy import bundle, hosts, prosody
 from gridparley.deploy.accounts import parse_address, probe, read_accounts
 from gridparley.deploy.deployment import Deployment, plan_deployment
@@ -14,11 +15,10 @@ from gridparley.deploy.limits import allow_connections, reserve_port
 from gridparley.deploy.options import Options
 from gridparley.deploy.placement import own_links, place
 from gridparley.deploy.supervisor import CHILD, Child, Supervisor
-from gridparley.markets.terms import Keys
 from gridparley.protocols.fipa.acl import ISO
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.folder import RunFolder
-from gridparley.traces.progress import Report
+from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
 
 LAUNCH = "launch.json"
@@ -34,12 +34,14 @@ class Launch(Keys):
 
 
 class Prepared(NamedTuple):
+    """A run that has passed every check, and has no folder yet."""
+
     launch: Launch
     deployment: Deployment
 
 
 @contextlib.contextmanager
-def prepare(scenario: Scenario, options: Options) -> Iterator[Prepared]:
+def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
     """Check all that can be checked before the run has a folder, and hold the server's port."""
     file = hosts.read_hosts(options.hosts) if options.hosts else None
     placement = place(scenario, options.containers)
@@ -81,7 +83,8 @@ def prepare(scenario: Scenario, options: Options) -> Iterator[Prepared]:
         yield Prepared(launch, deployment)
 
 
-def launch(prepared: Prepared, folder: RunFolder, report: Report) -> None:
+def launch(prepared: Prepared, folder: RunFolder, report: Reporter) -> None:
+    """Write the bundles, and run them to the end."""
     began, (settings, deployment) = time.time(), prepared
     deployment.write(folder.containers, folder.seats)
     with writing(folder.containers):
@@ -93,7 +96,8 @@ def launch(prepared: Prepared, folder: RunFolder, report: Report) -> None:
     _supervise(settings, deployment.plan, folder, report, began)
 
 
-def relaunch(folder: RunFolder, report: Report) -> None:
+def relaunch(folder: RunFolder, report: Reporter) -> None:
+    """Start an interrupted run's processes again, from the bundles in its folder."""
     try:
         settings = Launch.model_validate_json((folder.containers / LAUNCH).read_bytes())
     except (OSError, ValueError):
@@ -109,7 +113,7 @@ def relaunch(folder: RunFolder, report: Report) -> None:
 
 
 def _supervise(
-    settings: Launch, plan: Plan, folder: RunFolder, report: Report, began: float
+    settings: Launch, plan: Plan, folder: RunFolder, report: Reporter, began: float
 ) -> None:
     children, server = [], (folder.containers / bundle.SERVER).resolve()
     if settings.server == "embedded":

@@ -8,6 +8,8 @@ from gridparley.base.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The options of `run`. Making one checks that they fit together."""
+
     engine: str = "xmpp"
     containers: int | str | None = None  # a number, or "each"
     server: str | None = None  # "embedded", "prosody" or HOST:PORT

@@ -7,9 +7,10 @@ import unicodedata
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError
 from gridparley.protocols.fipa.acl import ISO
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 
 MAX_CONTAINERS = 128  # each is a Python process of about 100 MB
+TAKEN = ("server", "seats")  # folders beside the containers' own
 
 
 def account_name(name: str) -> str:
@@ -21,16 +22,15 @@ def account_name(name: str) -> str:
     return f"{stem}.{hashlib.sha256(name.encode()).hexdigest()[:10]}"
 
 
-def place(scenario: Scenario, containers: int | str | None) -> dict[str, str]:
+def place(scenario: LoadedScenario, containers: int | str | None) -> dict[str, str]:
     """By default: an agent's `container` key, or else one container per role, and the ISO's."""
     officials = scenario.setup.officials
     inside = {name: agent for name, agent in scenario.agents.items() if not agent.terms.external}
     placement = {name: ISO if name == ISO else HUB for name in officials}
     if containers is None:
-        placement |= {name: a.container or f"{a.terms.role}s" for name, a in inside.items()}
+        placement |= {name: a.container or _for_role(a.terms.role) for name, a in inside.items()}
     elif containers == "each":
-        taken = ("server", "seats")
-        placement |= {n: f"{n}.agent" if n in taken else account_name(n) for n in inside}
+        placement |= {n: f"{n}.agent" if n in TAKEN else account_name(n) for n in inside}
     else:
         if int(containers) < 3:
             placement = dict.fromkeys(officials, HUB)
@@ -45,7 +45,12 @@ def place(scenario: Scenario, containers: int | str | None) -> dict[str, str]:
     return placement
 
 
-def own_links(scenario: Scenario, link: str) -> list[str]:
+def _for_role(role: str) -> str:
+    name = account_name(f"{role}s")
+    return f"{name}.role" if name in TAKEN else name
+
+
+def own_links(scenario: LoadedScenario, link: str) -> list[str]:
     """The officials have their own whenever a participant does, so that the two talk directly."""
     own = [n for n, a in scenario.agents.items() if a.terms.external or (a.link or link) == "own"]
     return [*scenario.setup.officials, *own] if own else []

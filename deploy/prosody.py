@@ -29,6 +29,7 @@ VirtualHost {domain}
 
 
 def find_prosody() -> str:
+    """The program's path. Raises RunError if it is not installed."""
     if program := shutil.which("prosody"):
         return program
     raise RunError("Prosody is not installed; on Debian or Ubuntu: apt install prosody")

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import RunError
 from gridparley.traces.folder import RunFolder, write_whole
-from gridparley.traces.progress import Report
+from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
 
 MAX_RESTARTS = 5
@@ -27,6 +27,8 @@ CHILD = [sys.executable, "-P", "-m", "gridparley.deploy.child"]
 
 @dataclass
 class Child:
+    """A process of the run, through all of its restarts."""
+
     name: str
     command: list[str]
     vital: bool  # the run cannot go on without it
@@ -41,7 +43,9 @@ class Child:
 
 
 class Supervisor:
-    def __init__(self, children: list[Child], folder: RunFolder, report: Report) -> None:
+    """Keeps the children running until the exchange's container has finished."""
+
+    def __init__(self, children: list[Child], folder: RunFolder, report: Reporter) -> None:
         self._children, self._folder, self._report = children, folder, report
         self._selector = selectors.DefaultSelector()
         self._began = time.monotonic()

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from gridparley.api import (
         Clearing,
@@ -28,7 +30,7 @@ else:
         return getattr(api, name)
 
     def __dir__():
-        return __all__
+        return [*__all__, "__version__"]
 
 
 __all__ = [

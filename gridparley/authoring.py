@@ -1,39 +1,70 @@
-"""What the author of a new market may import."""
+"""What the author of a market imports. The built-in markets reach the core through this too.
+
+A market is a `MarketDesign`: the keys of its scenario (`Rules`, `Declared`), the content of its
+messages (`Content`), an `Exchange` that holds it, a `Participant` for each role, and a `Strategy`
+for users to subclass. docs/python.md builds one from start to finish.
+"""
 
 from gridparley.markets.numbers import Amount, Price, Volume, exact
 from gridparley.markets.strategy import Strategy
-from gridparley.markets.terms import Declared, Problem, Rules
+from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.trades import Trade
-from gridparley.protocols.core.coordinator import Flow
-from gridparley.protocols.core.design import MarketDesign
+from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
+from gridparley.protocols.core.design import CsvTable, MarketDesign
 from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.ledger import Deal, Ledger, Said
 from gridparley.protocols.core.machine import on
 from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Message, Reason
-from gridparley.protocols.fipa.conversations import CONTRACT_NET, ITERATED_CONTRACT_NET, REQUEST
+from gridparley.protocols.core.security import CheckSchedule, Verdict
+from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.acl import DONE, EXCHANGE, ISO, Content, Done, Message, Reason, Text
+from gridparley.protocols.fipa.conversations import (
+    CONTRACT_NET,
+    ITERATED_CONTRACT_NET,
+    REQUEST,
+    SUBSCRIBE,
+)
 from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.views.blocks import PageTable, Picture
 
 __all__ = [
     "CONTRACT_NET",
     "DONE",
     "EXCHANGE",
+    "ISO",
     "ITERATED_CONTRACT_NET",
+    "LATE",
     "REQUEST",
+    "SUBSCRIBE",
     "Amount",
+    "Answers",
+    "Caution",
+    "CheckSchedule",
     "Content",
+    "Coordinator",
+    "CsvTable",
+    "Deal",
     "Declared",
+    "Done",
     "Exchange",
     "Flow",
+    "Ledger",
     "MarketDesign",
     "Message",
     "NotUnderstoodError",
+    "PageTable",
     "Participant",
+    "Picture",
     "Price",
     "Problem",
     "Reason",
     "Rules",
+    "Said",
+    "Setup",
     "Strategy",
+    "Text",
     "Trade",
+    "Verdict",
     "Volume",
     "exact",
     "on",

@@ -1,13 +1,16 @@
 """What a user's strategy may import: each market's base class, and the types in its methods."""
 
 from gridparley.markets.bilateral.strategies import BilateralStrategy
-from gridparley.markets.continuous.strategies import Cancel, ContinuousStrategy, Place, Reprice
-from gridparley.markets.continuous.strategies import Situation as ContinuousSituation
+from gridparley.markets.continuous.strategies import (
+    Cancel,
+    ContinuousSituation,
+    ContinuousStrategy,
+    Place,
+    Reprice,
+)
 from gridparley.markets.microgrid.strategies import ProviderStrategy
-from gridparley.markets.pool.strategies import Outcome as PoolOutcome
-from gridparley.markets.pool.strategies import PoolStrategy
-from gridparley.markets.two_stage.strategies import Situation as TraderSituation
-from gridparley.markets.two_stage.strategies import TraderStrategy
+from gridparley.markets.pool.strategies import PoolOutcome, PoolStrategy
+from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
 
 __all__ = [
     "BilateralStrategy",

@@ -53,11 +53,18 @@ class Scenario:
 
     @property
     def name(self) -> str:
+        """The scenario's name, by default that of its file."""
         return self._checked.setup.name
 
     @property
     def seed(self) -> int:
+        """The seed from which every agent's random stream is made."""
         return self._checked.setup.seed
+
+    @property
+    def warnings(self) -> list[str]:
+        """What in the scenario will be ignored or overruled."""
+        return list(self._checked.warnings)
 
     @property
     def market(self) -> dict[str, Any]:
@@ -83,14 +90,17 @@ class _Outcome:
 
     @property
     def trades(self) -> Rows:
+        """A row for each trade: `period`, `round`, `buyer`, `seller`, `volume` and `price`."""
         return priced(self.result["trades"])
 
     @property
     def prices(self) -> Rows:
+        """A row for each public price: `period`, `round`, `price` and `volume`."""
         return priced(self.result["prices"])
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The headline figures, such as `volume` and `average_price`."""
         return dict(floated(self.result["summary"]))
 
     def _brief(self) -> str:
@@ -121,10 +131,12 @@ class Run(_Outcome):
 
     @property
     def status(self) -> str:
+        """`complete`, or `degraded` if an agent was absent. An opened run may be `failed`."""
         return str(self.result["status"])
 
     @property
     def digest(self) -> str:
+        """A hash of the trades. Two runs have the same one only if they made the same trades."""
         return str(self.result["digest"])
 
     def messages(self) -> Rows:
@@ -173,10 +185,21 @@ class Sweep:
 
 
 def load(scenario: Source, settings: Settings | None = None) -> Scenario:
-    """Check a TOML file, an example or a dictionary of the same keys. Raises InputError.
+    """Read and check a scenario, without running it.
 
-    `settings` are those of --set, as in `{"market.pricing": "pay-as-bid"}`. With them, a loaded
-    scenario is read again from its files, and a changed copy is returned.
+    Args:
+        scenario: A TOML file, an example's name, a `Scenario`, or a dictionary with the keys of
+            a TOML file, in which `agents` may be a data frame.
+        settings: Keys to change, as `--set` takes them. With them, a `Scenario` is read again
+            from its files, and a changed copy is returned.
+
+    Raises:
+        InputError: With every problem that was found.
+
+    Example:
+        >>> import gridparley as gp
+        >>> gp.load("chongqing", {"market.pricing": "pay-as-bid"}).market["pricing"]
+        'pay-as-bid'
     """
     if isinstance(scenario, Scenario) and not settings:
         return scenario
@@ -211,10 +234,34 @@ def run(
     accounts: StrPath | None = None,
     durable: bool = False,
 ) -> Run:
-    """As `gridparley run`. With `save=False` it leaves no folder, and so no trace.
+    """Run a scenario to its end, as `gridparley run` does.
 
-    Raises InputError for bad input, and RunError if the run fails. A run that finished with
-    absent agents is returned, with the status `degraded`.
+    Args:
+        scenario: As for `load`.
+        settings: As for `load`.
+        seed: In place of the scenario's.
+        engine: `xmpp` starts a server and containers. `local` steps the same agents in this
+            process, and gives the same trades.
+        out: A new folder for the run. By default, one under `runs`.
+        save: With False it leaves no folder, and so no trace.
+        containers: How many processes hold the agents, or `each` for one per agent.
+        server: `embedded`, `prosody`, or the `HOST:PORT` of your own.
+        link: One connection per agent, or one per container, which is much quicker.
+        hosts: A file of hosts on which ssh starts the containers.
+        accounts: A file of accounts on your own server.
+        durable: Wait for the disk at each commit, to survive a power cut.
+
+    Returns:
+        The run. If agents were absent, its status is `degraded`.
+
+    Raises:
+        InputError: For bad input.
+        RunError: If the run fails.
+
+    Example:
+        >>> import gridparley as gp
+        >>> gp.run("direct-procurement", engine="local", save=False).summary["average_price"]
+        365.114467
     """
     options = Options(
         engine=engine,
@@ -243,7 +290,14 @@ def run(
 
 
 def open_run(path: StrPath) -> Run:
-    """A run's folder, whichever command or call made it."""
+    """Open a run's folder, whichever command or call made it. Raises InputError if it is none.
+
+    Example:
+        >>> import gridparley as gp
+        >>> _ = gp.run("microgrid", engine="local", out="first")
+        >>> gp.open_run("first").verify() is None
+        True
+    """
     return Run(read_result(RunFolder(Path(path))), Path(path))
 
 
@@ -261,10 +315,29 @@ def sweep(
     timeout: float | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """As `gridparley sweep`. A failed run raises nothing: see its `status` in `runs`.
+    """Run every combination of settings and seeds and compare them, as `gridparley sweep` does.
 
-    `vary` gives each key's values. To change several keys together, give it labelled settings:
-    `{"buyers": {"plain": {}, "bold": {"agents.con*.step": 0.02, "agents.con*.risk": 2}}}`.
+    A failed run raises nothing: see its `status` in `runs`.
+
+    Args:
+        scenario: As for `load`.
+        settings: Keys to change in every run.
+        vary: Each key's values. To change several keys together, give labelled settings:
+            `{"buyers": {"plain": {}, "bold": {"agents.con*.step": 0.02, "agents.con*.risk": 2}}}`.
+        designs: Compare the markets that take the same table of participants.
+        seeds: How many seeds, counting from the scenario's.
+        out: A new folder, or this sweep's own to go on with.
+        engine: As for `run`.
+        workers: How many runs at once. By default, one per core.
+        scheduler: The address of a Dask cluster to run on.
+        timeout: Seconds after which a run fails.
+        progress: Show a bar on standard error.
+
+    Example:
+        >>> import gridparley as gp
+        >>> swept = gp.sweep("direct-procurement", vary={"market.max_rounds": [5, 30]}, seeds=1)
+        >>> [row["volume"] for row in swept.runs][-1]
+        12200
     """
     if not isinstance(vary, Mapping | None):
         raise InputError("vary: give a dictionary, as in {'market.max_rounds': [10, 20]}")
@@ -301,7 +374,26 @@ def clear(
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
 ) -> Clearing:
-    """As `gridparley clear`. The book is a file, a data frame, or a list of dictionaries."""
+    """Clear a book of orders, as `gridparley clear` does.
+
+    Args:
+        book: A file, a data frame or a list of dictionaries, with `id`, `side`, `price` and
+            `volume`; or an OMIE curve file.
+        rule: How orders are matched and paid.
+        price: Under `uniform`, which to take where a range of prices clears the book.
+        rows: Which curves of an OMIE file to clear.
+        zone: Which country's, where an OMIE file splits the market.
+        encoding: The file's, if it cannot be told.
+        decimal: The file's decimal mark, if it cannot be told.
+        sheet: The sheet of a workbook that holds the orders.
+
+    Example:
+        >>> import gridparley as gp
+        >>> bid = {"id": "a", "side": "buy", "price": 50, "volume": 8}
+        >>> offer = {"id": "b", "side": "sell", "price": 42, "volume": 5}
+        >>> gp.clear([bid, offer], "call")
+        <Clearing: 1 trade, volume 5, average price 46>
+    """
     orders = plain(book) if hasattr(book, "columns") else book
     trades, prices, summary = clearing.clear(
         orders, rule, price=price, rows=rows, zone=zone,

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.markets.clearing.auctions import PricePick
-from gridparley.markets.clearing.periods import Clearing, Rule, clear_periods
+from gridparley.markets.clearing.periods import ClearedBook, Rule, clear_periods
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.tables import books, omie
 from gridparley.tables.reader import TableOptions, read_table
@@ -29,7 +29,7 @@ def clear(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
-) -> Clearing:
+) -> ClearedBook:
     """Clear a table of orders, an OMIE curve file, or mappings with a table's columns as keys.
 
     Under `uniform`, `price` picks from a range of clearing prices (default `low`). `rows` (default

@@ -1,7 +1,11 @@
 """The two errors that reach a user: bad input, and a run that cannot go on."""
 
+import sys
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_OUR_LIBRARIES = ("gridparley", "pydantic", "plotly", "_plotly_utils", "numpy", "scipy")
 
 
 class InputError(Exception):
@@ -26,3 +30,23 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean {nearest[0]!r}?"
     return f"choose from {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}"
+
+
+def describe_fault(error: BaseException) -> str:
+    """An exception on one line, with the last place on its way that is a user's own code."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}: "
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not _is_library(str(frame.f_globals.get("__name__")))
+    ]
+    return f"{''.join(places[-1:])}{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def _is_library(module: str) -> bool:
+    package = module.partition(".")[0]
+    return package in sys.stdlib_module_names or package in _OUR_LIBRARIES
+
+
+def market_failure(kind: str, error: BaseException) -> RunError:
+    """An exception in a market's own agents, as the user sees it."""
+    return RunError(f"the market {kind!r} failed: {describe_fault(error)}")

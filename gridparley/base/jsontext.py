@@ -10,6 +10,7 @@ _decoder = json.JSONDecoder(parse_float=Decimal)
 
 
 def dumps(value: Any) -> str:
+    """JSON text, in which a Decimal keeps every digit."""
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, list | tuple):
@@ -21,4 +22,5 @@ def dumps(value: Any) -> str:
 
 
 def loads(text: str) -> Any:
+    """The value of a JSON text, with Decimals in place of floats."""
     return _decoder.decode(text)

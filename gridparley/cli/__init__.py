@@ -35,6 +35,8 @@ COMMANDS = {
 
 
 class Commands(click.Group):
+    """Imports a command's module only when that command is given."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 

@@ -12,7 +12,7 @@ from gridparley.base import jsontext
 from gridparley.views.terminal import TRADES_SHOWN, print_table, printable
 
 if TYPE_CHECKING:
-    from gridparley.markets.clearing.periods import Clearing
+    from gridparley.markets.clearing.periods import ClearedBook
 
 _TRADES_PER_WRITE = 1000
 
@@ -78,7 +78,7 @@ def command(book: Path, out: Path | None, as_json: bool, **options: Any) -> None
         _show(clearing)
 
 
-def _json(clearing: "Clearing") -> Iterator[str]:
+def _json(clearing: "ClearedBook") -> Iterator[str]:
     """Some trades at a time, so that a large book's result is never held as text."""
     trades, prices, summary = clearing
     yield '{\n "trades": ['
@@ -95,7 +95,7 @@ def _json(clearing: "Clearing") -> Iterator[str]:
     yield f'\n "summary": {jsontext.dumps(summary)}\n}}\n'
 
 
-def _show(clearing: "Clearing") -> None:
+def _show(clearing: "ClearedBook") -> None:
     trades, prices, summary = clearing
     if not trades:
         cause = "No bid reaches an offer" if summary["orders"] else "The book has no orders"

@@ -8,7 +8,8 @@ import click
 
 from gridparley.scenarios.loading import SEED_LIMIT, load_scenario
 from gridparley.scenarios.overrides import parse_settings
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
+from gridparley.views.terminal import printable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -56,7 +57,11 @@ def placed_scenario(command: F) -> F:
     return command
 
 
-def load(scenario: str, settings: tuple[str, ...], seed: int | None = None) -> Scenario:
-    return load_scenario(
+def load(scenario: str, settings: tuple[str, ...], seed: int | None = None) -> LoadedScenario:
+    """The scenario that a command names, with its --set and --seed."""
+    loaded = load_scenario(
         scenario, parse_settings(settings) | ({} if seed is None else {"seed": seed})
     )
+    for warning in loaded.warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
+    return loaded

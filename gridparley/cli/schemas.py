@@ -5,8 +5,8 @@ import json
 import click
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.protocols.core.design import kinds
-from gridparley.protocols.core.schemas import content_schema
+from gridparley.protocols.catalogue import kinds
+from gridparley.protocols.schemas import content_schema
 
 
 @click.command("schemas")

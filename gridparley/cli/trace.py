@@ -13,12 +13,12 @@ from gridparley.base.errors import InputError
 from gridparley.traces import formats
 from gridparley.traces.describing import OUTSIDE, Delivery, clip, gist
 from gridparley.traces.query import Filter, agent_names, follow, last_id, open_trace, parse_span
-from gridparley.traces.trace import Record, Trace
+from gridparley.traces.trace import Trace, TracedMessage
 from gridparley.views.terminal import pad, printable, width
 
 MERMAID_DRAWS = 500  # about as many messages as fit Mermaid's default limit on text
 
-Line = Callable[[Record, Delivery], str]
+Formatter = Callable[[TracedMessage, Delivery], str]
 
 
 @click.command("trace")
@@ -71,7 +71,7 @@ def command(
 
 def _print(trace: Trace, chosen: Filter, form: str, live: bool, limit: int | None) -> int:
     where, parameters = chosen.condition(trace)
-    line: Line
+    line: Formatter
     if form == "table":
         table = _Table(trace)
         click.secho(table.header(), bold=True)
@@ -83,7 +83,7 @@ def _print(trace: Trace, chosen: Filter, form: str, live: bool, limit: int | Non
         line = diagram.line
     else:
         line = formats.jsonl if form == "jsonl" else formats.acl
-    batches: Iterable[Iterator[Record]]
+    batches: Iterable[Iterator[TracedMessage]]
     batches = follow(trace, chosen) if live else [trace.messages(where, parameters)]
     count = 0
     for batch in batches:
@@ -130,7 +130,7 @@ class _Table:
             "content"
         )
 
-    def line(self, m: Record, delivery: Delivery) -> str:
+    def line(self, m: TracedMessage, delivery: Delivery) -> str:
         cells = self._row(
             str(m.id),
             "" if m.period is None else str(m.period),

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from decimal import localcontext
 from typing import Any
 
-from gridparley.base.errors import InputError, RunError
+from gridparley.base.errors import InputError, RunError, market_failure
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
-from gridparley.scenarios.scenario import Scenario, pack_setup
+from gridparley.scenarios.scenario import LoadedScenario, pack_setup
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.journal import Journal
 from gridparley.traces.results import make_result
@@ -24,7 +24,8 @@ PATIENCE_S = 1.0  # with slow strategies, commit sooner, so that progress and th
 log = logging.getLogger("gridparley")
 
 
-def refuse_outside_seats(scenario: Scenario) -> None:
+def refuse_outside_seats(scenario: LoadedScenario) -> None:
+    """Raises InputError if an agent is external, for nothing can reach this engine."""
     for name, seat in scenario.setup.seats.items():
         if seat.external:
             raise InputError(f"agent {name!r} is external, so this scenario needs --engine xmpp")
@@ -33,7 +34,7 @@ def refuse_outside_seats(scenario: Scenario) -> None:
 class LocalEngine:
     """Messages arrive at once and in order. Time passes only when none is on its way."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: LoadedScenario) -> None:
         refuse_outside_seats(scenario)
         self.scenario = scenario
         self.ledger = Ledger()
@@ -63,10 +64,15 @@ class LocalEngine:
                         due = time.monotonic() + PATIENCE_S
                         if not outputs.sent and not self.ledger.closed:
                             self._fire_next_timer()
+            except (InputError, RunError):
+                raise
+            except Exception as error:
+                raise market_failure(self.scenario.setup.rules.kind, error) from error
             finally:
                 self._take_outputs(record)
 
     def result(self, market_s: float) -> dict[str, Any]:
+        """The content of result.json, after `run`."""
         timing = {"startup_s": 0.0, "market_s": round(market_s, 3), "messages": self.messages}
         return make_result(self.scenario, self.ledger, timing)
 
@@ -102,7 +108,7 @@ class LocalEngine:
         raise RunError("the market has stalled: no message is on its way and no timer is set")
 
 
-def run_in_memory(scenario: Scenario) -> dict[str, Any]:
+def run_in_memory(scenario: LoadedScenario) -> dict[str, Any]:
     """The result alone, with no folder and no trace."""
     engine, began = LocalEngine(scenario), time.perf_counter()
     engine.run()
@@ -110,7 +116,7 @@ def run_in_memory(scenario: Scenario) -> dict[str, Any]:
 
 
 def run_recorded(
-    scenario: Scenario, folder: RunFolder, watch: Callable[[list[Event]], None]
+    scenario: LoadedScenario, folder: RunFolder, watch: Callable[[list[Event]], None]
 ) -> None:
     """Run with a journal in the run's folder."""
     engine = LocalEngine(scenario)

@@ -11,10 +11,10 @@ from gridparley.deploy import launcher
 from gridparley.deploy.options import Options
 from gridparley.engines import local
 from gridparley.scenarios.loading import load_scenario
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.folder import RunFolder
-from gridparley.traces.progress import Progress, Report, silent
+from gridparley.traces.progress import Progress, Reporter, silent
 from gridparley.traces.result_file import read_result
 from gridparley.traces.results import conclude
 from gridparley.traces.schema import writing
@@ -23,7 +23,10 @@ Outcome = tuple[RunFolder, dict[str, Any]]
 
 
 def run_scenario(
-    scenario: Scenario, options: Options, out: str | Path | None = None, report: Report = silent
+    scenario: LoadedScenario,
+    options: Options,
+    out: str | Path | None = None,
+    report: Reporter = silent,
 ) -> Outcome:
     """A run that fails after it has a folder returns a result with status `failed` and `error`."""
 
@@ -41,7 +44,8 @@ def run_scenario(
         return in_new_folder(lambda folder: launcher.launch(prepared, folder, report))
 
 
-def resume_run(run: str | Path, report: Report = silent) -> Outcome:
+def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
+    """Finish an interrupted run, or give the result of one that had finished."""
     folder = RunFolder(run)
     if not (folder.scenario.is_file() and folder.logs.is_dir()):
         folder.refuse_sweep()
@@ -74,9 +78,9 @@ def resume_run(run: str | Path, report: Report = silent) -> Outcome:
 
 def see_through(
     folder: RunFolder,
-    scenario: Scenario,
+    scenario: LoadedScenario,
     work: Callable[[], object],
-    report: Report,
+    report: Reporter,
     way_back: str | None = None,
 ) -> Outcome:
     """Do the work, and write the result whether it succeeds or not."""

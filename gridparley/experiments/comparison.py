@@ -8,9 +8,9 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.experiments.plan import OWN_COLUMNS, Plan
+from gridparley.experiments.plan import OWN_COLUMNS, SweepPlan
 from gridparley.experiments.statistics import Estimate, estimate
-from gridparley.experiments.store import Record, Records
+from gridparley.experiments.store import Records, SweepRun
 from gridparley.markets.numbers import ARITHMETIC
 
 FIRST = ("average_price", "volume", "welfare", "efficiency", "consumer_share")
@@ -25,7 +25,7 @@ STRAY_RANDOMNESS = (
 ONE_SEED = "One run of {} gives no interval; use more seeds."
 
 
-class Line(NamedTuple):
+class VariantFigure(NamedTuple):
     """One figure of one variant."""
 
     label: str
@@ -36,11 +36,11 @@ class Line(NamedTuple):
 class Comparison:
     """Only complete runs are compared: a run with absent agents is of a different market."""
 
-    def __init__(self, plan: Plan, records: Records) -> None:
+    def __init__(self, plan: SweepPlan, records: Records) -> None:
         self.plan = plan
         self.records = [records[run] for run in sorted(records)]
         self.statuses: Counter[str] = Counter(record.status for record in self.records)
-        self._complete: list[list[Record]] = [[] for _ in plan.variants]
+        self._complete: list[list[SweepRun]] = [[] for _ in plan.variants]
         for record in self.records:
             if record.status == "complete":
                 self._complete[record.variant].append(record)
@@ -57,6 +57,7 @@ class Comparison:
         return shared if samples else []
 
     def select(self, patterns: Sequence[str]) -> list[str]:
+        """The figures that match the patterns of `--figure`."""
         chosen = []
         for pattern in patterns:
             found = [n for n in self.figures if n == pattern or fnmatchcase(n, pattern)]
@@ -71,13 +72,16 @@ class Comparison:
         found = ((r.seed, r.figures.get(figure)) for r in self._complete[variant])
         return {seed: value for seed, value in found if value is not None}
 
-    def lines(self, figure: str) -> list[Line]:
+    def lines(self, figure: str) -> list[VariantFigure]:
+        """A figure's estimate in each variant, and its difference from the first."""
         first, lines = self.values(0, figure), []
         for index, variant in enumerate(self.plan.variants):
             values = self.values(index, figure)
             with localcontext(ARITHMETIC):
                 pairs = [v - first[seed] for seed, v in values.items() if index and seed in first]
-            lines.append(Line(variant.label, estimate(list(values.values())), estimate(pairs)))
+            lines.append(
+                VariantFigure(variant.label, estimate(list(values.values())), estimate(pairs))
+            )
         return lines
 
     def runs(self) -> list[dict[str, Any]]:
@@ -136,7 +140,7 @@ class Comparison:
         return dict(zip(self.plan.keys, self.plan.variants[variant].values, strict=True))
 
 
-def _randomness(runs: Sequence[Record]) -> str | None:
+def _randomness(runs: Sequence[SweepRun]) -> str | None:
     digests, drew = {run.digest for run in runs}, {run.drew for run in runs}
     if drew == {False}:
         return NO_RANDOMNESS if len(digests) == 1 else STRAY_RANDOMNESS

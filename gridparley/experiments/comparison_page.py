@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.experiments import wording
-from gridparley.experiments.comparison import Comparison, Line
+from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.statistics import Estimate
-from gridparley.views.pages import COLOURS, Block, Heading, Picture, Table, Text, write_page
+from gridparley.views.blocks import COLOURS, Block, Heading, PageTable, Picture, Text
+from gridparley.views.pages import write_page
 
 MAX_PICTURED = 60  # variants; more would not be legible
 MAX_DOTS = 200  # runs of one variant
@@ -15,6 +16,7 @@ SURPLUSES = {"consumer_surplus": "consumers", "genco_surplus": "GenCos"}
 
 
 def write_comparison(path: Path, comparison: Comparison) -> None:
+    """Write a sweep's page."""
     plan = comparison.plan
     title = f"{plan.name} by {', '.join(plan.keys)}" if plan.keys else f"{plan.name} over seeds"
     write_page(path, title, _blocks(comparison), wording.scope(comparison))
@@ -39,14 +41,14 @@ def _blocks(comparison: Comparison) -> Iterator[Block]:
         if pictured and len(lines) > 1:
             yield _differences(lines, title)
         header, *rows = wording.table(comparison, lines)
-        yield Table("In numbers", header, rows)
+        yield PageTable("In numbers", header, rows)
     yield Text(
         "Intervals are Student's t over the seeds, each on its own: among many, about one in "
         "twenty misses. runs.csv has every run, and comparison.csv every figure."
     )
 
 
-def _overview(comparison: Comparison, figures: dict[str, list[Line]]) -> Table:
+def _overview(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -> PageTable:
     plan, columns = comparison.plan, []
     for lines in figures.values():
         digits = wording.places(lines)
@@ -54,10 +56,10 @@ def _overview(comparison: Comparison, figures: dict[str, list[Line]]) -> Table:
         columns.append([None if mean is None else round(mean, digits) for mean in means])
     header = [wording.title(name, plan.units).replace("_", " ") for name in figures]
     rows = [(v.label, *means) for v, *means in zip(plan.variants, *columns, strict=True)]
-    return Table("Means", [", ".join(plan.keys), *header], rows)
+    return PageTable("Means", [", ".join(plan.keys), *header], rows)
 
 
-def _layout(lines: Sequence[Line], title: str, **more: Any) -> dict[str, Any]:
+def _layout(lines: Sequence[VariantFigure], title: str, **more: Any) -> dict[str, Any]:
     """Variants go by position, since two may have the same label."""
     rows = {"tickvals": list(range(len(lines))), "ticktext": [line.label for line in lines]}
     return {
@@ -82,7 +84,9 @@ def _whiskers(estimates: Sequence[Estimate], symbols: Sequence[str] | str) -> di
     }
 
 
-def _levels(comparison: Comparison, name: str, lines: Sequence[Line], title: str) -> Picture:
+def _levels(
+    comparison: Comparison, name: str, lines: Sequence[VariantFigure], title: str
+) -> Picture:
     dots = [
         (value, index + 0.27, seed)
         for index in range(len(lines))
@@ -106,7 +110,7 @@ def _levels(comparison: Comparison, name: str, lines: Sequence[Line], title: str
     )
 
 
-def _differences(lines: Sequence[Line], title: str) -> Picture:
+def _differences(lines: Sequence[VariantFigure], title: str) -> Picture:
     estimates = [line.difference for line in lines]
     symbols = ["diamond" if e.excludes_zero else "diamond-open" for e in estimates]
     zero = {"type": "line", "x0": 0, "x1": 0, "y0": 0, "y1": 1, "yref": "paper"}
@@ -118,7 +122,7 @@ def _differences(lines: Sequence[Line], title: str) -> Picture:
     )
 
 
-def _split(comparison: Comparison, figures: dict[str, list[Line]]) -> Picture:
+def _split(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -> Picture:
     data = [
         {
             "type": "bar",

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from gridparley.base.errors import InputError, RunError
 from gridparley.experiments.workers import Job, Workers
-from gridparley.traces.progress import Report
+from gridparley.traces.progress import Reporter
 
 CONNECT_S = 10
 IDLE_S = 3.0
@@ -20,6 +20,8 @@ K = TypeVar("K")
 
 
 class Executor(NamedTuple):
+    """Runs jobs somewhere, and yields their answers as they come."""
+
     submit: Callable[[Job], Future[dict[str, Any]]]
     window: int  # how many jobs to keep submitted
     check: Callable[[], None] = lambda: None  # raises RunError if no answer can come any more
@@ -54,12 +56,14 @@ def _answer(future: Future[dict[str, Any]]) -> dict[str, Any]:
 
 
 def cores() -> int:
+    """How many cores this process may use."""
     allowed = getattr(os, "sched_getaffinity", None)
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
 @contextmanager
 def on_this_machine(count: int) -> Iterator[Executor]:
+    """An executor with worker processes of its own."""
     workers, threads = Workers(), ThreadPoolExecutor(count)
     try:
         yield Executor(lambda job: threads.submit(workers.run, job), 4 * count)
@@ -69,7 +73,8 @@ def on_this_machine(count: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def on_cluster(address: str, report: Report) -> Iterator[Executor]:
+def on_cluster(address: str, report: Reporter) -> Iterator[Executor]:
+    """An executor on a Dask cluster."""
     try:
         from distributed import Client
         from distributed.comm import CommClosedError, get_address_host_port

@@ -16,10 +16,11 @@ from pydantic import BaseModel, Field
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, suggest
+from gridparley.protocols.catalogue import DESIGNS
 from gridparley.protocols.core.setup import Units
 from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
 from gridparley.scenarios.overrides import parse_value
-from gridparley.scenarios.scenario import Scenario, pack_scenario
+from gridparley.scenarios.scenario import LoadedScenario, pack_scenario
 from gridparley.scenarios.strategies import find_strategy, split_reference
 from gridparley.views.terminal import printable
 
@@ -31,16 +32,6 @@ OWN_COLUMNS = (
     *("pairs", "difference", "difference_low", "difference_high"),
 )
 
-# The values of the key `design`. All take the same table of participants.
-DESIGNS: dict[str, dict[str, Any]] = {
-    "two-stage": {"market.kind": "two-stage", "market.stages": "both"},
-    "two-stage/centralized": {"market.kind": "two-stage", "market.stages": "centralized"},
-    "two-stage/continuous": {"market.kind": "two-stage", "market.stages": "continuous"},
-    "negotiation": {"market.kind": "negotiation"},
-    "listing": {"market.kind": "listing"},
-    "continuous": {"market.kind": "continuous"},
-}
-
 Source = str | Path | Mapping[str, Any]
 Settings = Mapping[str, Any]
 # A key's values, or named groups of settings that change together.
@@ -48,6 +39,8 @@ Values = Sequence[Any] | Mapping[str, Settings]
 
 
 class Variant(BaseModel):
+    """One combination of the varied keys' values."""
+
     values: list[Any]  # one for each varied key
     fingerprint: str  # of the whole scenario, and of any code that is not ours
 
@@ -56,7 +49,7 @@ class Variant(BaseModel):
         return ", ".join(map(show_value, self.values)) or "as written"
 
 
-class Plan(BaseModel):
+class SweepPlan(BaseModel):
     """The content of `sweep.json`."""
 
     format: int = FORMAT
@@ -78,12 +71,15 @@ class Plan(BaseModel):
         return len(self.variants) * self.seeds
 
 
-class Level(NamedTuple):
+class Choice(NamedTuple):
+    """One value of a varied key, and the settings that it stands for."""
+
     value: Any
     settings: Settings
 
 
 def show_value(value: Any) -> str:
+    """A varied value as a label shows it."""
     return str(value).lower() if isinstance(value, bool) else printable(value)
 
 
@@ -118,6 +114,7 @@ def _split(text: str) -> list[str]:
 
 
 def with_designs(vary: Mapping[str, Values], designs: bool) -> dict[str, Values]:
+    """The varied keys, with `design` first if `--designs` was given."""
     if designs and "design" in vary:
         raise InputError("--designs: is short for --vary design=...; give one or the other")
     return {"design": list(DESIGNS), **vary} if designs else dict(vary)
@@ -134,7 +131,7 @@ def merged(*layers: Settings) -> dict[str, Any]:
 
 def make_plan(
     source: Source, settings: Settings, vary: Mapping[str, Values], seeds: int, engine: str
-) -> tuple[Plan, list[str]]:
+) -> tuple[SweepPlan, list[str]]:
     """The plan, and each variant's scenario as JSON."""
     from importlib.metadata import version
 
@@ -147,12 +144,12 @@ def make_plan(
         scenario = _load(source, settings, dict(zip(vary, levels, strict=True)))
         first = first or scenario.setup
         texts.append(json.dumps(pack_scenario(scenario)))
-        variant.fingerprint = _fingerprint(scenario, texts[-1])
+        variant.fingerprint = _fingerprint(scenario)
         variants.append(variant)
     assert first is not None
     if first.seed + seeds > SEED_LIMIT:
         raise InputError(f"--seeds {seeds}: from seed {first.seed} on, they would pass 2^63")
-    plan = Plan(
+    plan = SweepPlan(
         release=version("gridparley"),
         name=first.name,
         units=first.units,
@@ -183,11 +180,12 @@ def _as_scenario(source: Source, has_design: bool) -> Source:
             f"{source}: a table names no market; add --designs, or name it as "
             "`agents` in a scenario's TOML file"
         )
+    kind = next(iter(DESIGNS.values()))["market.kind"]
     name = Path(source).stem[:64].strip() or "table"
-    return {"name": name, "agents": str(source), "market": {"kind": "two-stage"}}
+    return {"name": name, "agents": str(source), "market": {"kind": kind}}
 
 
-def _levels(key: str, values: Values) -> list[Level]:
+def _levels(key: str, values: Values) -> list[Choice]:
     if isinstance(values, str) or not isinstance(values, Sequence | Mapping) or not values:
         raise InputError(f"--vary {key}: give a list of one or more values")
     if key == "seed":
@@ -199,8 +197,8 @@ def _levels(key: str, values: Values) -> list[Level]:
             raise InputError(f"--vary {key}: give a list of values, or {{label: {{key: value}}}}")
         if any("seed" in group for group in values.values()):
             raise InputError(f"--vary {key}: cannot set the seed, by which runs are paired")
-        return [Level(str(label), group) for label, group in values.items()]
-    levels = [Level(_cell(value), {key: value}) for value in values]
+        return [Choice(str(label), group) for label, group in values.items()]
+    levels = [Choice(_cell(value), {key: value}) for value in values]
     seen = set()
     for value, _ in levels:
         if value in seen:
@@ -208,7 +206,7 @@ def _levels(key: str, values: Values) -> list[Level]:
         seen.add(value)
         if key == "design" and value not in DESIGNS:
             raise InputError(f"--vary design: {value!r} is unknown; {suggest(str(value), DESIGNS)}")
-    return [Level(value, DESIGNS[value]) for value, _ in levels] if key == "design" else levels
+    return [Choice(value, DESIGNS[value]) for value, _ in levels] if key == "design" else levels
 
 
 def _cell(value: Any) -> Any:
@@ -224,7 +222,7 @@ def _cell(value: Any) -> Any:
         return str(value)  # no scenario takes it, and the loader will say why
 
 
-def _load(source: Source, settings: Settings, levels: Mapping[str, Level]) -> Scenario:
+def _load(source: Source, settings: Settings, levels: Mapping[str, Choice]) -> LoadedScenario:
     varied = merged(*(level.settings for level in levels.values()))
     try:
         scenario = load_scenario(source, merged(settings, varied))
@@ -244,13 +242,15 @@ def _load(source: Source, settings: Settings, levels: Mapping[str, Level]) -> Sc
     return scenario
 
 
-def _fingerprint(scenario: Scenario, text: str) -> str:
-    """The text holds users' strategy files. Installed strategies and markets change too."""
+def _fingerprint(scenario: LoadedScenario) -> str:
+    """A scenario holds users' strategy files. Installed strategies and markets change too."""
+    packed = pack_scenario(scenario)
+    packed["setup"].pop("revision", None)  # a sweep goes on under a later release
     design = scenario.design
     names = {a.strategy for a in scenario.agents.values() if not split_reference(a.strategy)}
     classes = [design.exchange, *design.participants.values()]
     modules = {c.__module__ for c in [*classes, *(find_strategy(n, design, {}) for n in names)]}
-    sha = hashlib.sha256(text.encode())
+    sha = hashlib.sha256(json.dumps(packed).encode())
     for module in sorted(m for m in modules if not m.startswith("gridparley.")):
         with suppress(OSError, TypeError, KeyError):  # it has no source to read
             sha.update(inspect.getsource(sys.modules[module]).encode())

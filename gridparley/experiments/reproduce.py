@@ -8,8 +8,9 @@ from gridparley.experiments.executors import cores, on_this_machine
 from gridparley.experiments.papers import bilateral, continuous, microgrid, pool, two_stage
 from gridparley.experiments.papers.bench import Bench
 from gridparley.experiments.papers.findings import MARKS, RULE, Paper
-from gridparley.traces.progress import Report
-from gridparley.views.pages import Block, Facts, Heading, Table, Text, write_page
+from gridparley.traces.progress import Reporter
+from gridparley.views.blocks import Block, Facts, Heading, PageTable, Text
+from gridparley.views.pages import write_page
 
 PAPERS = {
     "two-stage": two_stage.reproduce,
@@ -21,7 +22,8 @@ PAPERS = {
 SIGNS = dict(zip(MARKS, "●◐○", strict=True))
 
 
-def reproduce(markets: Iterable[str], seeds: int, report: Report) -> list[Paper]:
+def reproduce(markets: Iterable[str], seeds: int, report: Reporter) -> list[Paper]:
+    """Run the experiments of these markets' papers."""
     papers = []
     with on_this_machine(min(cores(), seeds)) as executor:
         bench = Bench(executor, seeds, report)
@@ -32,11 +34,13 @@ def reproduce(markets: Iterable[str], seeds: int, report: Report) -> list[Paper]
 
 
 def tally(papers: Iterable[Paper]) -> dict[str, int]:
+    """How many claims have each mark."""
     counts = Counter(finding.mark for paper in papers for finding in paper.findings)
     return {mark: counts[mark] for mark in MARKS}
 
 
 def write_reproduction(path: Path, papers: Sequence[Paper], seeds: int) -> None:
+    """Write the page of the papers' figures beside ours."""
     subtitle = f"Computed on the local engine, with seeds 1 to {seeds} wherever there is chance."
     write_page(path, "The papers' figures beside ours", _blocks(papers), subtitle)
 
@@ -48,5 +52,5 @@ def _blocks(papers: Sequence[Paper]) -> Iterator[Block]:
         yield from (Heading(paper.title), Text(paper.credit), Text(paper.remarks))
         for title, findings in paper.tables.items():
             rows = [(*cells, f"{SIGNS[mark]} {mark}") for *cells, mark in findings]
-            yield Table(title, ("figure or claim", "paper", "ours", "mark"), rows)
+            yield PageTable(title, ("figure or claim", "paper", "ours", "mark"), rows)
         yield from (picture._replace(wide=len(paper.pictures) == 1) for picture in paper.pictures)

@@ -12,12 +12,12 @@ from pydantic import BaseModel
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError
-from gridparley.experiments.plan import FORMAT, Plan
+from gridparley.experiments.plan import FORMAT, SweepPlan
 from gridparley.traces.folder import SWEEP_PLAN, hold, write_whole
 from gridparley.traces.schema import writing
 
 
-class Record(BaseModel):
+class SweepRun(BaseModel):
     """One line of `runs.jsonl`. It holds no time, so that any two sweeps of a plan agree."""
 
     variant: int
@@ -29,10 +29,12 @@ class Record(BaseModel):
     error: str | None = None
 
 
-Records = dict[tuple[int, int], Record]  # by variant and seed
+Records = dict[tuple[int, int], SweepRun]  # by variant and seed
 
 
 class SweepFolder:
+    """A sweep's folder: its plan, a line for each finished run, and the tables made from them."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.plan = self.path / SWEEP_PLAN
@@ -42,14 +44,15 @@ class SweepFolder:
         self.page = self.path / "comparison.html"
 
     @classmethod
-    def named_after(cls, plan: Plan) -> "SweepFolder":
+    def named_after(cls, plan: SweepPlan) -> "SweepFolder":
         """The same command finds the same folder, and so goes on where it stopped."""
-        mark = hashlib.sha256(jsontext.dumps(plan.model_dump()).encode()).hexdigest()[:8]
+        facts = plan.model_dump() | {"release": "0.1.0"}  # so that later ones find it too
+        mark = hashlib.sha256(jsontext.dumps(facts).encode()).hexdigest()[:8]
         stem = re.sub(r"[^\w-]+", "-", plan.name).strip("-")
         return cls(Path("runs", f"{stem}-sweep-{mark}"))
 
     @contextmanager
-    def claim(self, plan: Plan) -> Iterator[None]:
+    def claim(self, plan: SweepPlan) -> Iterator[None]:
         """Hold a new folder, or one with this very plan, against any other sweep."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -69,7 +72,8 @@ class SweepFolder:
             self._drop_torn_line()
             yield
 
-    def read_plan(self) -> Plan:
+    def read_plan(self) -> SweepPlan:
+        """Raises InputError if the folder holds no plan that this release reads."""
         try:
             data = jsontext.loads(self.plan.read_text("utf-8-sig"))
             if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
@@ -77,7 +81,7 @@ class SweepFolder:
                     f"{self.plan}: has format {data['format']}, and this release reads "
                     f"{FORMAT}; a newer gridparley may open it"
                 )
-            plan = Plan.model_validate(data)
+            plan = SweepPlan.model_validate(data)
         except OSError as error:
             raise InputError(f"{self.plan}: {error.strerror}; is that a sweep's folder?") from None
         except (ValueError, RecursionError):
@@ -86,12 +90,12 @@ class SweepFolder:
             raise InputError(f"{self.plan}: is damaged, or not the plan of a sweep")
         return plan
 
-    def read_records(self, plan: Plan) -> Records:
+    def read_records(self, plan: SweepPlan) -> Records:
         """A later line replaces an earlier one for the same run: a failed run was tried again."""
         records: Records = {}
         for number, line in enumerate(self._journal_bytes().split(b"\n")[:-1], 1):
             try:
-                record = Record.model_validate(jsontext.loads(line.decode()))
+                record = SweepRun.model_validate(jsontext.loads(line.decode()))
                 known = record.variant in range(len(plan.variants))
             except (ValueError, RecursionError):
                 known = False
@@ -103,7 +107,8 @@ class SweepFolder:
             records[record.variant, record.seed] = record
         return records
 
-    def append(self, record: Record) -> None:
+    def append(self, record: SweepRun) -> None:
+        """Record a finished run."""
         with writing(self.journal), self.journal.open("ab") as file:
             file.write(jsontext.dumps(record.model_dump()).encode(errors="replace") + b"\n")
 
@@ -123,7 +128,7 @@ class SweepFolder:
                 file.truncate(data.rfind(b"\n") + 1)
 
 
-def _difference(stored: Plan, plan: Plan) -> str | None:
+def _difference(stored: SweepPlan, plan: SweepPlan) -> str | None:
     if stored.keys != plan.keys:
         return f"that varies {', '.join(stored.keys) or 'nothing'}"
     if [v.values for v in stored.variants] != [v.values for v in plan.variants]:

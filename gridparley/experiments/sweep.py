@@ -11,11 +11,11 @@ from gridparley.deploy.options import Options
 from gridparley.experiments.comparison import Comparison
 from gridparley.experiments.comparison_page import write_comparison
 from gridparley.experiments.executors import cores, on_cluster, on_this_machine
-from gridparley.experiments.plan import Plan, Settings, Source, Values, make_plan
-from gridparley.experiments.store import Record, Records, SweepFolder
+from gridparley.experiments.plan import Settings, Source, SweepPlan, Values, make_plan
+from gridparley.experiments.store import Records, SweepFolder, SweepRun
 from gridparley.experiments.workers import Job
 from gridparley.tables.export import write_csv
-from gridparley.traces.progress import Report, silent
+from gridparley.traces.progress import Reporter, silent
 from gridparley.traces.schema import writing
 
 MAX_WORKERS = 1024
@@ -49,8 +49,9 @@ def run_sweep(
     seeds: int,
     out: str | Path | None,
     options: SweepOptions,
-    report: Report = silent,
+    report: Reporter = silent,
 ) -> tuple[SweepFolder, Comparison]:
+    """Run all that the folder lacks, and write the comparison."""
     plan, scenarios = make_plan(source, settings, vary, seeds, options.engine)
     folder = SweepFolder.named_after(plan) if out is None else SweepFolder(out)
     with folder.claim(plan):
@@ -72,11 +73,11 @@ def run_sweep(
 
 def _fill(
     folder: SweepFolder,
-    plan: Plan,
+    plan: SweepPlan,
     scenarios: Sequence[str],
     records: Records,
     options: SweepOptions,
-    report: Report,
+    report: Reporter,
 ) -> None:
     runs = itertools.product(range(len(scenarios)), plan.seed_range)
     missing = [run for run in runs if run not in records]
@@ -91,7 +92,7 @@ def _fill(
         began = time.monotonic()
         report(_bar(len(records), plan.size), False)
         for done, ((variant, seed), answer) in enumerate(executor.answers(jobs), 1):
-            records[variant, seed] = record = Record(variant=variant, seed=seed, **answer)
+            records[variant, seed] = record = SweepRun(variant=variant, seed=seed, **answer)
             folder.append(record)
             left_s = (time.monotonic() - began) / done * (len(missing) - done)
             report(_bar(len(records), plan.size, left_s), done == len(missing))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from gridparley.experiments.comparison import Comparison, Line
+from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.statistics import Estimate
 from gridparley.protocols.core.setup import Units
 from gridparley.views.terminal import pad, printable, width
@@ -12,6 +12,7 @@ MONEY = ("welfare", "consumer_surplus", "genco_surplus", "profit", "cost")
 
 
 def title(figure: str, units: Units) -> str:
+    """A figure's name, with its unit."""
     unit = ""
     if figure.endswith("volume"):
         unit = units.energy
@@ -22,7 +23,7 @@ def title(figure: str, units: Units) -> str:
     return f"{figure} ({unit})" if unit else figure
 
 
-def places(lines: Sequence[Line]) -> int:
+def places(lines: Sequence[VariantFigure]) -> int:
     """Five digits of the largest mean, and enough for the narrowest interval to show."""
     means = [line.level.mean for line in lines if line.level.mean]
     spans = [e.high - e.low for _, *both in lines for e in both if e.high and e.low]
@@ -44,7 +45,7 @@ def cells(value: Estimate, digits: int, sign: str = "") -> tuple[str, str]:
     return mean, f"{value.low:{sign}z,.{digits}f} to {value.high:{sign}z,.{digits}f}"
 
 
-def table(comparison: Comparison, lines: Sequence[Line]) -> list[list[str]]:
+def table(comparison: Comparison, lines: Sequence[VariantFigure]) -> list[list[str]]:
     """A header, then a row for each variant. Columns with nothing to say are left out."""
     digits, plan = places(lines), comparison.plan
     header = [", ".join(plan.keys), "runs", "mean", "95% interval", "difference", "95% interval"]
@@ -57,7 +58,7 @@ def table(comparison: Comparison, lines: Sequence[Line]) -> list[list[str]]:
     return [[row[i] for i in kept] for row in (header, *rows)]
 
 
-def constant(comparison: Comparison, lines: Sequence[Line]) -> str | None:
+def constant(comparison: Comparison, lines: Sequence[VariantFigure]) -> str | None:
     """The value, if every run that is compared has the same."""
     levels = [line.level for line in lines]
     if not all(level.size for level in levels):
@@ -79,6 +80,7 @@ def scope(comparison: Comparison) -> str:
 
 
 def as_text(comparison: Comparison, figures: Sequence[str]) -> str:
+    """The comparison as the terminal shows it."""
     parts, same = [printable(f"{comparison.plan.name}: {scope(comparison)}")], []
     for figure in figures:
         lines, heading = comparison.lines(figure), printable(title(figure, comparison.plan.units))

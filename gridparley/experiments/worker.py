@@ -23,7 +23,7 @@ from gridparley.deploy.limits import die_with_parent
 from gridparley.engines.local import LocalEngine
 from gridparley.markets import streams
 from gridparley.markets.numbers import ARITHMETIC, exact
-from gridparley.scenarios.scenario import Scenario, unpack_scenario
+from gridparley.scenarios.scenario import LoadedScenario, unpack_scenario
 
 GRACE_S = 3.0  # for a run over XMPP to stop its processes
 MAX_NESTED = 300  # figures under one key of a summary, such as one for each GenCo
@@ -32,7 +32,7 @@ _TRACEBACK = re.compile(r"Traceback .*\n((?:  .*\n)+)(.+)")  # the frames, and t
 _FRAME = re.compile(r'File "(.+)", line (\d+)')
 
 
-def perform(scenario: Scenario, seed: int, engine: str) -> dict[str, Any]:
+def perform(scenario: LoadedScenario, seed: int, engine: str) -> dict[str, Any]:
     """One run, as the fields of a `Record`."""
     scenario = dataclasses.replace(scenario, setup=dataclasses.replace(scenario.setup, seed=seed))
     result, drew, log = _in_memory(scenario) if engine == "local" else _over_xmpp(scenario)
@@ -50,7 +50,7 @@ def perform(scenario: Scenario, seed: int, engine: str) -> dict[str, Any]:
     }
 
 
-def _in_memory(scenario: Scenario) -> tuple[dict[str, Any], bool, str]:
+def _in_memory(scenario: LoadedScenario) -> tuple[dict[str, Any], bool, str]:
     streams_before = streams.made
     engine, warnings = LocalEngine(scenario), list[str]()
     engine.run(lambda outputs: warnings.extend(outputs.warnings))
@@ -61,7 +61,7 @@ def _in_memory(scenario: Scenario) -> tuple[dict[str, Any], bool, str]:
     return engine.result(0), drew, "\n".join(warnings[:1])
 
 
-def _over_xmpp(scenario: Scenario) -> tuple[dict[str, Any], None, str]:
+def _over_xmpp(scenario: LoadedScenario) -> tuple[dict[str, Any], None, str]:
     from gridparley.deploy.options import Options
     from gridparley.engines.running import run_scenario
 
@@ -110,7 +110,7 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 @functools.lru_cache(maxsize=1)
-def _scenario(text: str) -> Scenario:
+def _scenario(text: str) -> LoadedScenario:
     return unpack_scenario(json.loads(text))
 
 

@@ -18,6 +18,8 @@ from gridparley.experiments.worker import GRACE_S
 
 
 class Job(NamedTuple):
+    """One run for a worker to make."""
+
     scenario: str  # as JSON
     seed: int
     engine: str

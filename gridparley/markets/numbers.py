@@ -33,7 +33,14 @@ def decimal(value: Decimal | int | float | str) -> Decimal:
 
 
 def exact(value: Decimal | int | float | str) -> Decimal:
-    """Take a number from a strategy or a solver."""
+    """Take a number from a strategy or a solver.
+
+    It is rounded to six places. Raises ValueError if it is not finite.
+
+    Example:
+        >>> exact(0.1 + 0.2)
+        Decimal('0.3')
+    """
     number = decimal(value)
     if not number.is_finite():
         raise ValueError(f"{value} is not a finite number")
@@ -55,14 +62,17 @@ Ratio = Annotated[Decimal, Field(ge=0, le=1_000_000)]
 
 
 def midpoint(a: Decimal, b: Decimal) -> Decimal:
+    """The price halfway between two."""
     return fix((a + b) * _HALF)
 
 
 def total(values: Iterable[Decimal]) -> Decimal:
+    """The sum, spelled as `fix` spells it."""
     return fix(sum(values, ZERO))
 
 
 def mean(values: Sequence[Decimal]) -> Decimal:
+    """The mean of one or more numbers, to six places."""
     return fix(sum(values, ZERO) / len(values))
 
 

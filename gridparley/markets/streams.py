@@ -8,6 +8,7 @@ made = 0
 
 
 def stream(seed: int, name: str) -> Random:
+    """The generator that a seed and a name give."""
     global made
     made += 1
     # Python's own hash of a string differs between processes.

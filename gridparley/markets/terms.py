@@ -1,23 +1,17 @@
 """The base models for a market's keys and its agents' keys."""
 
 from decimal import Decimal
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import Amount
 from gridparley.markets.trades import Trade
 
-Role = Literal["consumer", "genco", "microgrid"]
 Periods = Annotated[int, Field(ge=1, le=10_000)]
 Rounds = Annotated[int, Field(ge=1, le=1_000_000)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
-
-
-class Keys(BaseModel):
-    """A table of a scenario. Models are built on first use, to keep start-up quick."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Rules(Keys):
@@ -36,7 +30,7 @@ class Declared(Keys):
     """What the exchange knows of an agent. A market's private keys go in a subclass."""
 
     name: str
-    role: Role
+    role: str
     bus: int | None = None
     external: bool = False
 
@@ -47,6 +41,10 @@ class Problem(NamedTuple):
     agent: str | None
     key: str | None
     cause: str
+
+
+class Caution(Problem):
+    """No fault, but something in a scenario that will be ignored or overruled. The run goes on."""
 
 
 class FromProfile:
@@ -66,4 +64,5 @@ Profile = Annotated[tuple[Amount, ...], Field(min_length=1), BeforeValidator(_as
 
 
 def in_period(profile: tuple[Decimal, ...], period: int) -> Decimal:
+    """A profile's value in a period, counting from 1."""
     return profile[0] if len(profile) == 1 else profile[period - 1]

@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 from gridparley.markets.numbers import ZERO, fix, total
 
+DEMAND = "demand"  # the buyer in a trade with load that no agent stands for
+
 
 class Trade(NamedTuple):
+    """So much energy, sold by one agent to another at a price per unit, in a period and round."""
+
     period: int
     round: int
     buyer: str
@@ -28,6 +32,7 @@ class PublicPrice(NamedTuple):
 
 
 def traded_volume(trades: Iterable[Trade]) -> Decimal:
+    """The trades' volumes, summed."""
     return total(trade.volume for trade in trades)
 
 

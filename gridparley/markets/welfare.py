@@ -9,6 +9,8 @@ from gridparley.markets.trades import Trade
 
 
 class Valued(Protocol):
+    """An agent with a volume and a reserve price."""
+
     @property
     def name(self) -> str: ...
     @property
@@ -37,6 +39,7 @@ def best_welfare(agents: Sequence[Valued]) -> Decimal:
 
 
 def appraise(agents: Sequence[Valued], trades: Iterable[Trade]) -> dict[str, Decimal | None]:
+    """The welfare, its share of the most possible, and each side's surplus."""
     reserve = {agent.name: agent.reserve_price for agent in agents}
     consumers = gencos = ZERO
     for trade in trades:

@@ -38,19 +38,24 @@ class Section:
     replaced: dict[str, Any] = field(default_factory=dict)  # as written, before `set`; or None
 
     def place(self, key: str | None = None) -> str:
+        """Where a key stands, as an error names it."""
         origin = self.origins.get(re.split(r"[.\[]", key)[0], self.origin) if key else self.origin
         return ", ".join(part for part in (origin, self.label, key) if part)
 
     def written(self, key: str) -> Any:
+        """A key's value before any `--set`."""
         return self.replaced.get(key, self.values.get(key))
 
     def set(self, key: str, value: Any, origin: str) -> None:
+        """Change a key, and remember who did and what it was."""
         self.replaced.setdefault(key, self.values.get(key))
         self.values[key] = value
         self.origins = {**self.origins, key: origin}
 
 
 class Document:
+    """A scenario as written, which knows the line of each table and key."""
+
     def __init__(self, values: Mapping[str, Any], source: str, text: str = "") -> None:
         self.source = source
         self._lines: dict[tuple[str, int], dict[str, str]] = {}
@@ -59,6 +64,7 @@ class Document:
 
     @classmethod
     def read(cls, path: Path, source: str) -> "Document":
+        """Parse a TOML file. `source` is its name in errors."""
         text = read_text(path)
         try:
             return cls(tomllib.loads(text, parse_float=Decimal), source, text)
@@ -66,12 +72,14 @@ class Document:
             raise InputError(f"{source}: not valid TOML: {error}") from None
 
     def section(self, name: str) -> Section:
+        """One table, which is empty if the file has none of that name."""
         values = self.top.values.get(name, {})
         if not isinstance(values, Mapping):
             raise InputError(f"{self.top.place(name)}: must be a table, written [{name}]")
         return self._section(name, 0, values, f"[{name}]")
 
     def inline_agents(self) -> Iterator[Section]:
+        """Each `[[agents]]` table."""
         for index, values in enumerate(self.top.values["agents"]):
             if not isinstance(values, Mapping):
                 raise InputError(f"{self.top.place('agents')}: entry {index + 1} is not a table")

@@ -30,17 +30,24 @@ class Filler:
         self.profiles: str | None = None
         self.periods: int | None = None
         self.problems: list[str] = []
+        self.warnings: list[str] = []
         self.sources: list[Path] = []
         self._said: set[tuple[str, str, str]] = set()
 
     def complain(self, section: Section, key: str | None, cause: str) -> None:
+        """Note a problem of a key, or with None of the whole section."""
         if key and key in section.origins:  # a default or --set may fail alike for every agent
             if (fault := (section.origins[key], key, cause)) in self._said:
                 return
             self._said.add(fault)
         self.problems.append(f"{section.place(key)}: {cause}")
 
+    def warn(self, section: Section, key: str | None, cause: str) -> None:
+        """Note something that will be ignored or overruled. It does not stop the run."""
+        self.warnings.append(f"{section.place(key)}: {cause}")
+
     def path(self, name: str) -> Path:
+        """Find a file that the scenario names, and count it among its sources."""
         path = self._locate(name)
         self.sources.append(path)
         return path
@@ -51,6 +58,7 @@ class Filler:
         return Path(name) if here else self.folder / name
 
     def rows(self, name: str, required: list[str], text: list[str]) -> list[Section]:
+        """A table's rows as sections. `text` columns hold no numbers."""
         table = read_table(self.path(name), required, self.options, text)
         return [
             Section({c: Cell(table, row, c) for c in row.cells}, f"{table.path}, line {row.line}")

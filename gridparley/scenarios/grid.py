@@ -7,10 +7,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from gridparley.base.errors import InputError, suggest
+from gridparley.base.keys import Keys
 from gridparley.markets.grid.flow import PowerFlow, SingularNetworkError
 from gridparley.markets.grid.terms import Grid, GridRules, Network
 from gridparley.markets.numbers import Volume
-from gridparley.markets.terms import Declared, FromTable, Keys, Problem, Rules
+from gridparley.markets.terms import Declared, FromTable, Problem, Rules
+from gridparley.markets.trades import DEMAND
 from gridparley.scenarios.document import Section
 from gridparley.scenarios.filling import Filler
 from gridparley.tables.matpower import CASES, ieee_case, read_case, write_case
@@ -20,6 +22,8 @@ _CHOICES = f"name {', '.join(CASES)} or a MATPOWER file"
 
 
 class Limit(Keys):
+    """One entry of `limits`: the most that a line may carry."""
+
     from_bus: int = Field(alias="from")
     to_bus: int = Field(alias="to")
     mw: Volume
@@ -27,12 +31,15 @@ class Limit(Keys):
 
 
 class GridTable(GridRules):
+    """The keys of `[grid]`."""
+
     case: str | None = None
     ratings: bool = True
     limits: Annotated[tuple[Limit, ...], FromTable] = ()
 
 
 def load_grid(section: Section, filler: Filler) -> Grid | None:
+    """The grid with its network read, or None if it has problems."""
     table = filler.validate(GridTable, section)
     if table is None:
         return None
@@ -98,8 +105,11 @@ def _no_such_line(network: Network, limit: Limit, parallel: list[int]) -> str:
     )
 
 
-def check_grid(grid: Grid, rules: Rules, agents: Sequence[Declared]) -> Iterator[Problem]:
-    sellers = dict.fromkeys(agent.name for agent in agents if agent.role != "consumer")
+def check_grid(
+    grid: Grid, rules: Rules, agents: Sequence[Declared], buying_roles: Sequence[str]
+) -> Iterator[Problem]:
+    """The faults in how the agents stand on the grid."""
+    sellers = dict.fromkeys(agent.name for agent in agents if agent.role not in buying_roles)
     for name in grid.caps:
         if name not in sellers:
             yield Problem(None, "caps", f"{name!r} is not a seller; {suggest(name, sellers)}")
@@ -109,7 +119,7 @@ def check_grid(grid: Grid, rules: Rules, agents: Sequence[Declared]) -> Iterator
         yield Problem(None, "case", "no agent has a `bus`, and with a network each needs one")
         return
     parties = {name for c in rules.outstanding() for name in (c.buyer, c.seller)}
-    for name in sorted(parties - {agent.name for agent in agents} - {"demand"}):
+    for name in sorted(parties - {agent.name for agent in agents} - {DEMAND}):
         cause = f"{name!r} holds a contract: add it as an agent, with its bus and volume = 0"
         yield Problem(None, "case", cause)
     buses = {bus.number for bus in grid.network.buses}

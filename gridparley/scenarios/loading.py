@@ -8,15 +8,17 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from gridparley.base.errors import InputError, RunError, suggest
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.markets.terms import Keys
-from gridparley.protocols.core.design import MarketDesign, find_design, kinds
+from gridparley.markets.terms import Caution, Problem
+from gridparley.protocols.catalogue import find_design, kinds
+from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.setup import Setup, Units
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.overrides import set_agents, set_key
-from gridparley.scenarios.roster import Placing, Roster, by_name, name_fault
-from gridparley.scenarios.scenario import FORMAT, Agent, Scenario
+from gridparley.scenarios.participants import AgentChecker, Placing, by_name, name_fault
+from gridparley.scenarios.scenario import FORMAT, Agent, LoadedScenario
 from gridparley.tables.reader import TableOptions
 
 EXAMPLES = Path(__file__).parent / "examples"
@@ -27,6 +29,8 @@ SECTIONS = ("units", "market", "defaults", "tables", "grid")
 
 
 class Top(Keys):
+    """The keys at the top of a scenario."""
+
     format: int = FORMAT
     name: str
     seed: Annotated[int, Field(ge=0, lt=SEED_LIMIT)] = 1
@@ -41,10 +45,12 @@ class Top(Keys):
 
 
 def example_names() -> list[str]:
+    """The bundled scenarios, in order."""
     return sorted(path.stem for path in EXAMPLES.glob("*.toml"))
 
 
 def locate(source: str | Path) -> Path:
+    """The file that a path or an example's name stands for."""
     path = Path(source)
     if str(source) in example_names() and not path.is_file():
         return EXAMPLES / f"{source}.toml"
@@ -60,7 +66,7 @@ def locate(source: str | Path) -> Path:
 
 def load_scenario(
     source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
-) -> Scenario:
+) -> LoadedScenario:
     """Raises InputError with every problem found. `settings` are the keys of `--set`."""
     if isinstance(source, Mapping):
         document, folder, name = Document(source, "scenario"), Path(), "scenario"
@@ -96,7 +102,7 @@ class _Loader:
                     values = document.section(setting).values
                     self.sections[setting] = Section(values, f"--set {setting}", f"[{setting}]")
 
-    def load(self) -> Scenario:
+    def load(self) -> LoadedScenario:
         filler, sections, top = self.filler, self.sections, self._top()
         units = filler.validate(Units, sections["units"])
         filler.options = filler.validate(TableOptions, sections["tables"]) or filler.options
@@ -104,12 +110,12 @@ class _Loader:
         rules = filler.validate(design.rules, sections["market"])
         filler.periods = getattr(rules, "periods", None)
         named, misnamed = self._named()
-        roster = Roster(design, former, sections["defaults"], filler)
-        checked = {name: roster.check(section) for name, section in named.items()}
+        checker = AgentChecker(design, former, sections["defaults"], filler)
+        checked = {name: checker.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
         for section in misnamed:
-            roster.check(section)
-        roster.check_defaults()
+            checker.check(section)
+        checker.check_defaults()
         grid = self._grid()
         if rules and not misnamed and len(agents) == len(named):
             self._check_whole(design, rules, grid, agents, named)
@@ -122,7 +128,9 @@ class _Loader:
         }
         officials = design.officials(grid is not None)
         setup = Setup(top.name, top.seed, units, rules, seats, officials, grid)
-        return Scenario(setup, agents, roster.files, tuple(dict.fromkeys(filler.sources)))
+        sources = tuple(dict.fromkeys(filler.sources))
+        warnings = tuple(dict.fromkeys(filler.warnings))
+        return LoadedScenario(setup, agents, checker.files, sources, warnings)
 
     def _top(self) -> Top | None:
         section = self.document.top
@@ -207,11 +215,16 @@ class _Loader:
         named: Mapping[str, Section],
     ) -> None:
         terms = [agent.terms for agent in agents.values()]
-        for agent, key, cause in design.check(rules, terms):
-            section = self.sections["market"] if key else self.document.top
-            self.filler.complain(named[agent] if agent else section, key, cause)
+        for problem in design.check(rules, terms):
+            self._note(
+                problem, named, self.sections["market"] if problem.key else self.document.top
+            )
         if grid is not None:
             from gridparley.scenarios.grid import check_grid
 
-            for agent, key, cause in check_grid(grid, rules, terms):
-                self.filler.complain(named[agent] if agent else self.sections["grid"], key, cause)
+            for problem in check_grid(grid, rules, terms, design.buying_roles):
+                self._note(problem, named, self.sections["grid"])
+
+    def _note(self, problem: Problem, named: Mapping[str, Section], otherwise: Section) -> None:
+        note = self.filler.warn if isinstance(problem, Caution) else self.filler.complain
+        note(named.get(problem.agent or "", otherwise), problem.key, problem.cause)

@@ -19,6 +19,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """The keys and values of several `KEY=VALUE`."""
     parsed = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
@@ -29,6 +30,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def set_key(section: Section, path: str, value: Any, setting: str) -> None:
+    """Set a key that may be dotted, such as `demand.volume`."""
     key, _, rest = path.partition(".")
     section.set(key, _nested(section.values.get(key), rest, value), f"--set {setting}")
 

@@ -8,18 +8,22 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from gridparley.base.errors import InputError
-from gridparley.markets.terms import Declared, Keys
-from gridparley.protocols.core.design import MarketDesign, find_design
+from gridparley.base.errors import InputError, RunError, market_failure
+from gridparley.base.keys import Keys
+from gridparley.markets.terms import Declared
+from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.core.participant import Entrant
-from gridparley.protocols.core.setup import Setup, Units
+from gridparley.protocols.core.setup import REVISION, Setup, Units
 from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
 
 FORMAT = 1
 
 
 class Agent(NamedTuple):
+    """A participant as the scenario gives it: its terms, its strategy and where it runs."""
+
     terms: Declared
     strategy: str
     parameters: Keys
@@ -28,13 +32,14 @@ class Agent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scenario:
+class LoadedScenario:
     """Made by `load_scenario`. A container's copy has only that container's agents."""
 
     setup: Setup[Any]
     agents: Mapping[str, Agent]
     files: Mapping[str, str] = field(default_factory=dict)  # users' strategies, by file name
     sources: tuple[Path, ...] = ()  # every file that it was read from
+    warnings: tuple[str, ...] = ()  # what will be ignored or overruled, each said once
 
     def __repr__(self) -> str:
         setup = self.setup
@@ -45,9 +50,19 @@ class Scenario:
 
     @property
     def design(self) -> MarketDesign:
+        """The design of its market."""
         return find_design(self.setup.rules.kind)
 
     def machine(self, name: str) -> Machine:
+        """A new machine for an official or a participant."""
+        try:
+            return self._machine(name)
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            raise market_failure(self.setup.rules.kind, error) from error
+
+    def _machine(self, name: str) -> Machine:
         design = self.design
         if name in self.setup.officials:
             return design.official(name, self.setup)
@@ -57,11 +72,11 @@ class Scenario:
         entrant = Entrant(agent.terms, strategy, deepcopy(dict(agent.parameters)))
         return design.participants[agent.terms.role](self.setup, entrant)
 
-    def only(self, names: list[str]) -> "Scenario":
+    def only(self, names: list[str]) -> "LoadedScenario":
         """What a container with these agents may know."""
         agents = {name: self.agents[name] for name in names if name in self.agents}
         used = {found[0] for a in agents.values() if (found := split_reference(a.strategy))}
-        return Scenario(self.setup, agents, {file: self.files[file] for file in sorted(used)})
+        return LoadedScenario(self.setup, agents, {file: self.files[file] for file in sorted(used)})
 
 
 def _json(model: BaseModel) -> dict[str, Any]:
@@ -69,6 +84,7 @@ def _json(model: BaseModel) -> dict[str, Any]:
 
 
 def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
+    """The public side as plain JSON, for traces and bundles."""
     return {
         "name": setup.name,
         "seed": setup.seed,
@@ -76,14 +92,17 @@ def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
         "market": _json(setup.rules),
         "seats": [_json(seat) for seat in setup.seats.values()],
         "grid": _json(setup.grid) if setup.grid else None,
-    }
+    } | ({"revision": setup.revision} if setup.revision > 1 else {})
 
 
 def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
+    """The reverse of `pack_setup`."""
     try:
         design = find_design(data["market"]["kind"])
     except KeyError:
         raise InputError(f"the market {data['market']['kind']!r} is not installed here") from None
+    if (revision := data.get("revision", 1)) > REVISION:
+        raise InputError(f"{data['name']}: was made by a newer gridparley, which alone can open it")
     grid = None
     if data["grid"]:
         from gridparley.markets.grid.terms import Grid
@@ -97,10 +116,12 @@ def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
         {seat["name"]: design.declared.model_validate(seat) for seat in data["seats"]},
         design.officials(grid is not None),
         grid,
+        revision,
     )
 
 
-def pack_scenario(scenario: Scenario) -> dict[str, Any]:
+def pack_scenario(scenario: LoadedScenario) -> dict[str, Any]:
+    """The whole scenario as plain JSON, for bundles and workers."""
     agents = [
         {**a._asdict(), "terms": _json(a.terms), "parameters": _json(a.parameters)}
         for a in scenario.agents.values()
@@ -108,7 +129,8 @@ def pack_scenario(scenario: Scenario) -> dict[str, Any]:
     return {"setup": pack_setup(scenario.setup), "agents": agents, "files": dict(scenario.files)}
 
 
-def unpack_scenario(data: Mapping[str, Any]) -> Scenario:
+def unpack_scenario(data: Mapping[str, Any]) -> LoadedScenario:
+    """The reverse of `pack_scenario`."""
     setup = unpack_setup(data["setup"])
     design = find_design(setup.rules.kind)
     agents = {}
@@ -123,4 +145,4 @@ def unpack_scenario(data: Mapping[str, Any]) -> Scenario:
             except ValueError as error:
                 raise InputError(f"agent {name!r}, strategy: {error}") from None
         agents[name] = Agent(**{**packed, "terms": terms, "parameters": parameters})
-    return Scenario(setup, agents, data["files"])
+    return LoadedScenario(setup, agents, data["files"])

@@ -23,8 +23,8 @@ from typing import (
 from pydantic import BaseModel, ConfigDict, create_model
 
 from gridparley.base.errors import suggest
+from gridparley.base.keys import Keys
 from gridparley.markets.strategy import Strategy
-from gridparley.markets.terms import Keys
 from gridparley.protocols.core.design import MarketDesign
 
 ENTRY_POINTS = "gridparley.strategies"

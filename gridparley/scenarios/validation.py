@@ -46,6 +46,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[st
 
 
 def shown(value: Any) -> str:
+    """A value as an error quotes it."""
     text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 60 else f"{text[:57]}…"
 
@@ -58,6 +59,7 @@ def leaves(annotation: Any) -> Iterator[Any]:
 
 
 def model_in(annotation: Any) -> type[BaseModel] | None:
+    """The first model that an annotation mentions."""
     models = (t for t in leaves(annotation) if isinstance(t, type) and issubclass(t, BaseModel))
     return next(models, None)
 

@@ -8,13 +8,13 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from gridparley.scenarios.scenario import FORMAT, Scenario
+from gridparley.scenarios.scenario import FORMAT, LoadedScenario
 from gridparley.scenarios.strategies import split_reference
 
 STRATEGIES = "strategies"
 
 
-def write_scenario(scenario: Scenario, folder: Path) -> None:
+def write_scenario(scenario: LoadedScenario, folder: Path) -> None:
     """Write `scenario.toml`, and beside it the files that it refers to."""
     setup = scenario.setup
     files = {f"{STRATEGIES}/{name}": text for name, text in scenario.files.items()}

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from gridparley.base.errors import InputError
-from gridparley.tables.headers import HEAD_ROWS, Header, Record, find_header
+from gridparley.tables.headers import HEAD_ROWS, Header, RawRow, find_header
 
 # In a table of one column all of them fit. The tab is first, as it leaves 1,5 in one piece.
 _DELIMITERS = "\t;,|，"
@@ -18,6 +18,8 @@ _HEAD_CHARACTERS = 1 << 20
 
 @dataclass(frozen=True)
 class Delimited:
+    """A text file whose cells are parted by one character."""
+
     path: Path
     encoding: str
     delimiter: str
@@ -44,12 +46,12 @@ class Delimited:
             raise InputError(f"{self.path}, line {line}: cannot be read: {error}") from None
 
 
-def _head(text: str, delimiter: str) -> Iterator[Record]:
+def _head(text: str, delimiter: str) -> Iterator[RawRow]:
     rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     with suppress(csv.Error):  # reported when the rows are read
         for cells in islice(rows, HEAD_ROWS):
-            yield Record(line, cells)
+            yield RawRow(line, cells)
             line = rows.line_num + 1
 
 

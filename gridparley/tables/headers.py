@@ -17,7 +17,7 @@ _NAME_AND_UNIT = re.compile(rf"(.*?)(?:[(\[【](.*?)[)\]】]?|(?:,? in |, ?| ?/ 
 _ONLY_UNIT = re.compile(rf"[(\[].*[)\]]|{_UNIT}|[-–—/h]|units?|单位")
 
 
-class Record(NamedTuple):
+class RawRow(NamedTuple):
     """A row as the file has it. `line` is where it starts."""
 
     line: int
@@ -25,7 +25,9 @@ class Record(NamedTuple):
 
 
 class Header(NamedTuple):
-    record: Record
+    """A row that may be the header, and how well it fits."""
+
+    record: RawRow
     missing: list[str]
     names: int
     over_data: bool = False
@@ -42,6 +44,7 @@ def _folded(cell: str) -> str:
 
 
 def name_and_unit(header: str) -> tuple[str, str]:
+    """A header cell's column key, and the unit that it gives."""
     found = _NAME_AND_UNIT.fullmatch(_folded(header))
     assert found  # every part of the pattern is optional
     return "_".join(found[1].replace("-", " ").split()), found[2] or found[3] or ""
@@ -52,7 +55,7 @@ def column_key(header: str) -> str:
     return name_and_unit(header)[0]
 
 
-def find_header(head: Iterable[Record], required: Collection[str]) -> Header | None:
+def find_header(head: Iterable[RawRow], required: Collection[str]) -> Header | None:
     """The first row that fits best, or None if all are empty."""
     headers: list[Header] = []
     for record in head:

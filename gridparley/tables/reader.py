@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple, Protocol
 from pydantic import field_validator
 
 from gridparley.base.errors import InputError
-from gridparley.markets.terms import Keys
+from gridparley.base.keys import Keys
 from gridparley.tables.decoding import MB, find_encoding, opened, tidy
 from gridparley.tables.delimited import Delimited, open_delimited
 from gridparley.tables.export import unescape
-from gridparley.tables.headers import Header, Record, column_key, is_units, name_and_unit
+from gridparley.tables.headers import Header, RawRow, column_key, is_units, name_and_unit
 from gridparley.tables.numerals import Mark, Stored, percent, readings, simple
 
 __all__ = ["Row", "Table", "TableOptions", "column_key", "read_table", "read_text"]
@@ -52,6 +52,8 @@ def _remedy(option: str) -> str:
 
 
 class Row(NamedTuple):
+    """One row of data, and the line on which it starts."""
+
     line: int
     cells: dict[str, str]  # by column key; blank cells are left out
 
@@ -83,7 +85,7 @@ class Table:
         self,
         path: Path,
         source: _Source,
-        header: Record,
+        header: RawRow,
         required: Collection[str],
         text: Collection[str],
         decimal: Mark | None,

@@ -16,7 +16,7 @@ from openpyxl.utils import column_index_from_string, get_column_letter
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.tables.decoding import MB
-from gridparley.tables.headers import HEAD_ROWS, Header, Record, find_header
+from gridparley.tables.headers import HEAD_ROWS, Header, RawRow, find_header
 from gridparley.tables.numerals import Stored, readings
 
 _LAST_ROW = 1_048_576  # Excel's own
@@ -86,7 +86,7 @@ def _merged_down(sheet: Any) -> dict[int, list[tuple[int, int]]]:
     return merged
 
 
-def _filled(sheet: Any, records: Iterator[Record]) -> Iterator[Record]:
+def _filled(sheet: Any, records: Iterator[RawRow]) -> Iterator[RawRow]:
     """Give a cell that is merged over several rows to each of them."""
     merged = _merged_down(sheet)
     spans: dict[int, tuple[int, str]] = {}
@@ -100,11 +100,13 @@ def _filled(sheet: Any, records: Iterator[Record]) -> Iterator[Record]:
             elif any(cells):
                 cells.extend([""] * (column + 1 - len(cells)))
                 cells[column] = text
-        yield Record(line, cells)
+        yield RawRow(line, cells)
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """One sheet of a workbook, read as rows of text."""
+
     path: Path
     name: str
 
@@ -114,7 +116,7 @@ class Sheet:
             sheet = book[self.name]
             yield from islice(_filled(sheet, self._computed(sheet, first)), first - 1, None)
 
-    def _computed(self, sheet: Any, first: int) -> Iterator[Record]:
+    def _computed(self, sheet: Any, first: int) -> Iterator[RawRow]:
         """Put in each formula's saved result. openpyxl gives one or the other, never both."""
         with ExitStack() as stack:
             results = None
@@ -132,7 +134,7 @@ class Sheet:
                             "no saved result; open the workbook in a spreadsheet and save it"
                         )
                     cells[i] = _shown(saved[i])
-                yield Record(line, cells)
+                yield RawRow(line, cells)
 
 
 def open_sheet(
@@ -153,7 +155,7 @@ def open_sheet(
                 raise InputError(f"{path}: has no sheet {name!r}; {suggest(name, titles)}")
         for sheet in sheets:
             rows = enumerate(islice(_rows(sheet), HEAD_ROWS), 1)
-            head = list(_filled(sheet, (Record(n, list(map(_shown, row))) for n, row in rows)))
+            head = list(_filled(sheet, (RawRow(n, list(map(_shown, row))) for n, row in rows)))
             if header := find_header(head, required):
                 # Notes and blank templates have no numbers.
                 below = head[header.record.line :]

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from gridparley.base.errors import InputError
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core import ledger
-from gridparley.protocols.core.ledger import MessageKey
 from gridparley.protocols.fipa.conversations import SUBSCRIBE
-from gridparley.traces.trace import Record, Trace
+from gridparley.protocols.fipa.envelope import MessageKey
+from gridparley.traces.trace import Trace, TracedMessage
 
 MAX_THREADS = 100  # conversations in the story of one trade
 
@@ -18,6 +18,8 @@ FIELD = {name: f"json_extract(value, '$[0][{i}]')" for i, name in enumerate(Trad
 
 
 class Entry(NamedTuple):
+    """A trade as the trace holds it."""
+
     number: int  # its place in result.json, from 1
     trade: Trade
     causes: tuple[MessageKey, ...]
@@ -44,22 +46,25 @@ def find_deals(
 
 
 def count_deals(trace: Trace, where: str = "true", parameters: Iterable[Any] = ()) -> int:
+    """How many trades meet the condition."""
     query = f"SELECT count(*) FROM events WHERE kind = 'trade' AND {where}"
     return int(trace.db.execute(query, tuple(parameters)).fetchone()[0])
 
 
 def find_deal(trace: Trace, number: int) -> Entry:
+    """The trade with this number, counting from 1."""
     for entry in find_deals(trace, limit=1, skip=number - 1) if 0 < number < 2**63 else ():
         return entry
     raise InputError(f"there is no trade {number}: this run has {count_deals(trace):,}")
 
 
-def caused_by(trace: Trace, message: Record, limit: int) -> list[Entry]:
-    key = ledger.encode("trade", [message.sender, message.receiver, message.seq])
+def caused_by(trace: Trace, message: TracedMessage, limit: int) -> list[Entry]:
+    """The trades that name this message among their causes."""
+    key = ledger.encode("trade", (message.sender, message.receiver, message.seq))
     return list(find_deals(trace, "instr(value, ?)", [key], limit))
 
 
-def causes(trace: Trace, entry: Entry) -> list[Record]:
+def causes(trace: Trace, entry: Entry) -> list[TracedMessage]:
     """The messages that the official named when it booked the trade."""
     return [
         record

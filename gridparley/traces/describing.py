@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from gridparley.traces.query import unobserved
-from gridparley.traces.trace import Record, Trace
+from gridparley.traces.trace import Trace, TracedMessage
 
 OUTSIDE = "(outside)"  # in place of a container; none can have this name
 GIST = 110  # characters
@@ -31,6 +31,7 @@ def parse(body: str) -> dict[str, Any] | None:
 
 
 def clip(text: str, length: int) -> str:
+    """The text, cut to a length with an ellipsis."""
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
@@ -83,9 +84,11 @@ class Delivery:
         self._live = not trace.complete and trace.folder.is_running()
 
     def container(self, agent: str) -> str:
+        """Where an agent ran."""
         return self._placement.get(agent, OUTSIDE)
 
-    def state(self, message: Record) -> str:
+    def state(self, message: TracedMessage) -> str:
+        """In a word, what became of a message."""
         if message.refusal is not None:
             return "stopped" if message.seq is None else "refused"
         if message.step is not None:
@@ -94,7 +97,7 @@ class Delivery:
             return "sent"
         return "unconfirmed" if self._live else "undelivered"
 
-    def remarks(self, message: Record) -> str:
+    def remarks(self, message: TracedMessage) -> str:
         """Empty if all went well."""
         state, remarks = self.state(message), []
         if state not in ("delivered", "sent"):

@@ -19,6 +19,8 @@ RETURNED = "returned"  # beside the exchange's journal: the copies that came bac
 
 
 class RunFolder:
+    """The paths inside a run's folder."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.result = self.path / "result.json"
@@ -58,6 +60,7 @@ class RunFolder:
         return True
 
     def refuse_sweep(self) -> None:
+        """Raises InputError if the folder is a sweep's."""
         if (self.path / SWEEP_PLAN).exists():
             raise InputError(
                 f"{self.path}: is a sweep, and keeps no traces. Its page is comparison.html; "
@@ -65,6 +68,7 @@ class RunFolder:
             )
 
     def journal(self, container: str) -> Path:
+        """Where a container on this machine keeps its journal."""
         return self.containers / container / JOURNAL
 
     def journals(self) -> list[tuple[str, Path]]:
@@ -82,6 +86,7 @@ class RunFolder:
             yield
 
     def is_running(self) -> bool:
+        """Whether a living process is running it."""
         if not self.logs.is_dir():
             return False
         descriptor = os.open(self.logs, os.O_RDONLY)
@@ -121,6 +126,7 @@ def put_in_place(partial: Path, path: Path) -> None:
 
 
 def write_whole(path: Path, text: str) -> None:
+    """Write a text file whole or not at all."""
     partial = path.with_name(f".{path.name}.partial")
     with writing(path):
         partial.write_text(text, "utf-8")

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from urllib.parse import quote
 
-from gridparley.protocols.core.directory import Management
 from gridparley.protocols.fipa.acl import DIRECTORY, LANGUAGE, ONTOLOGY
+from gridparley.protocols.fipa.conversations import PERFORMATIVES
+from gridparley.protocols.fipa.management import Management
 from gridparley.traces.describing import Delivery, clip, gist, parse
-from gridparley.traces.query import PERFORMATIVES
-from gridparley.traces.trace import Record
+from gridparley.traces.trace import TracedMessage
 
 PLATFORM = "gridparley"  # FIPA names read agent@platform
 
@@ -38,9 +38,9 @@ def _one_line(body: str) -> str:
     return body if body.isprintable() else re.sub(r"[\t\r\n]", " ", body)
 
 
-def jsonl(message: Record, delivery: Delivery) -> str:
+def jsonl(message: TracedMessage, delivery: Delivery) -> str:
     """`content` is the object as it was sent, digit for digit; any other body is a string."""
-    fields = message._asdict()
+    fields = message.as_dict()
     body = fields.pop("content")
     fields["sender_container"] = delivery.container(message.sender)
     fields["receiver_container"] = delivery.container(message.receiver)
@@ -49,7 +49,7 @@ def jsonl(message: Record, delivery: Delivery) -> str:
     return _escaped(f'{_encode(fields)[:-1]}, "content": {content}}}')
 
 
-def acl(message: Record, delivery: Delivery) -> str:
+def acl(message: TracedMessage, delivery: Delivery) -> str:
     """What FIPA has no parameter for goes in one that starts with X-."""
     m, known = message, message.performative in _FIPA_ACTS
     managing = DIRECTORY in (m.sender, m.receiver) and (
@@ -125,7 +125,7 @@ class Mermaid:
             lines.append("  end")
         return "\n".join(lines)
 
-    def line(self, message: Record, delivery: Delivery) -> str:
+    def line(self, message: TracedMessage, delivery: Delivery) -> str:
         ends = (message.sender, message.receiver)
         lines = [self._declare(name) for name in ends if name not in self._aliases]
         sender, receiver = map(self._aliases.get, ends)

@@ -1,4 +1,15 @@
-"""A container's record of all that its agents take in and send out."""
+"""A container's record of all that its agents take in and send out.
+
+The rule is: record, then send. A container steps its agents on what has arrived, writes those
+inputs and all that came of them as one commit, and only then lets the replies leave. So a crash
+finds a step in one of two states. If it is not in the journal, nobody has seen anything of it, and
+its sender will send the input again. If it is, the restarted container replays it, and sends again
+whatever did not get through.
+
+For example, the exchange takes the last bid of a round, books a trade and awards it. The bid, the
+trade and the award are one commit. No crash can leave an award without its trade, or book the
+trade a second time.
+"""
 
 import functools
 import os
@@ -16,23 +27,25 @@ from gridparley.base.errors import RunError
 from gridparley.protocols.core import ledger
 from gridparley.protocols.core.node import Outputs
 from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
 from gridparley.traces import schema
-from gridparley.traces.schema import Count, Envelope, envelope
 
 # A row per message would cost more than all the rest of a round, so a commit is one row of JSON.
 _TABLES = f"{schema.META} CREATE TABLE IF NOT EXISTS commits (id INTEGER PRIMARY KEY, data TEXT);"
 
 
 # With the step and any refusal. There is no step if a guard stopped it before any agent.
-_Received = list[tuple[Envelope, Count | None, str | None]]
+_Received = list[tuple[Packed, Count | None, str | None]]
 _Events = list[tuple[str, Count, str, str]]  # agent, Lamport time, kind, value
 _Repeats = list[tuple[str, str, Count, Count, Count]]  # a message's key, retries, duplicates
 
 
 class Commit(NamedTuple):
+    """All that a container's agents took in and did between two writes."""
+
     at: float
     received: _Received
-    sent: list[Envelope]
+    sent: list[Packed]
     events: _Events
     repeats: _Repeats
     both_ends: bool = False  # from the local engine: what was received was also sent just now
@@ -40,7 +53,8 @@ class Commit(NamedTuple):
 
 @functools.cache
 def _adapter() -> TypeAdapter[Any]:
-    return TypeAdapter(tuple[float, _Received, list[Envelope], _Events, _Repeats, bool])
+    received = list[tuple[PACKED_TYPE, Count | None, str | None]]
+    return TypeAdapter(tuple[float, received, list[PACKED_TYPE], _Events, _Repeats, bool])
 
 
 def parse_commit(data: str) -> Commit:
@@ -70,23 +84,25 @@ class Journal:
             raise RunError(f"{path}: this is the journal of another run, or of a newer release")
 
     def set_meta(self, **meta: Any) -> None:
+        """Record facts about the journal itself, such as that its run has finished."""
         with schema.writing(self.path), self._db:
             schema.write_meta(self._db, meta)
         self.meta.update(meta)
 
     def write(self, outputs: Outputs, both_ends: bool = False) -> None:
-        received: _Received = [(envelope(m), step, why) for m, step, why in outputs.received]
-        sent = list(map(envelope, outputs.sent))
+        """Commit what the nodes have done. Only afterwards may their messages leave."""
+        received: _Received = [(m.packed(), step, why) for m, step, why in outputs.received]
+        sent = [message.packed() for message in outputs.sent]
         events = [(a, t, kind, ledger.encode(kind, v)) for a, t, kind, v in outputs.events]
-        repeats = [(m.sender, m.receiver, m.seq, 1, 0) for m in outputs.resent]
-        repeats += [(m.sender, m.receiver, m.seq, 0, 1) for m in outputs.duplicates]
+        repeats = [(*m.key, 1, 0) for m in outputs.resent]
+        repeats += [(*m.key, 0, 1) for m in outputs.duplicates]
         if received or sent or events or repeats:
             self._commit(Commit(time.time(), received, sent, events, repeats, both_ends))
 
     def write_stopped(self, message: Message[Any], lamport: int, refusal: str) -> None:
         """Record a message that a guard kept from its receiver."""
         message.lamport = lamport
-        self._commit(Commit(time.time(), [(envelope(message), None, refusal)], [], [], []))
+        self._commit(Commit(time.time(), [(message.packed(), None, refusal)], [], [], []))
 
     def write_event(self, container: str, lamport: int, kind: str, value: Any) -> None:
         """Record something that befell the container itself, such as a lost link."""
@@ -94,6 +110,7 @@ class Journal:
         self._commit(Commit(time.time(), [], [], [event], []))
 
     def write_boot(self, container: str, lamport: int) -> None:
+        """Record that the container has started, and where."""
         where = {"host": socket.gethostname(), "pid": os.getpid()}
         self.write_event(container, lamport, "boot", where)
 
@@ -101,6 +118,7 @@ class Journal:
         self.append([to_json(commit).decode()])
 
     def append(self, commits: Sequence[str]) -> None:
+        """Add commits as JSON texts, in one transaction."""
         try:
             with self._db:
                 self._db.executemany("INSERT INTO commits (data) VALUES (?)", zip(commits))
@@ -111,9 +129,11 @@ class Journal:
         return last_commit(self._db)
 
     def texts(self, after: int = 0) -> Iterator[str]:
+        """The commits after this many, as JSON texts."""
         return commit_texts(self._db, after, len(self))
 
     def commits(self) -> Iterator[Commit]:
+        """Every commit, in order."""
         return map(parse_commit, self.texts())
 
     def close(self) -> None:
@@ -126,5 +146,6 @@ def last_commit(db: sqlite3.Connection) -> int:
 
 
 def commit_texts(db: sqlite3.Connection, after: int, last: int) -> Iterator[str]:
+    """The commits after `after`, up to and including `last`."""
     query = "SELECT data FROM commits WHERE id > ? AND id <= ? ORDER BY id"
     return (data for (data,) in db.execute(query, (after, last)))

@@ -1,4 +1,16 @@
-"""Merges containers' journals into one trace, with each message once and in causal order."""
+"""Merges containers' journals into one trace, with each message once and in causal order.
+
+A message between two containers stands in two journals: the sender's says when it left, and the
+receiver's when it was taken and whether it was refused. These are its two halves, and they share
+a key: sender, receiver and number. Merging makes one row of them. A half with no twin still
+gets a row, as for a message that never arrived, and is completed if its twin comes later.
+
+Hosts' clocks disagree, so rows are ordered by Lamport time. A bid then always stands after the
+call that it answers, even if the bidder's clock was an hour behind.
+
+The journals are read side by side, so that most halves meet in memory, and SQLite does the
+sorting on disk. A trace may therefore be far larger than memory.
+"""
 
 import heapq
 import itertools
@@ -10,6 +22,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from gridparley.protocols.fipa.envelope import (
+    MessageKey,
+    Packed,
+    key_of,
+    lamport_of,
+    receiver_of,
+    sender_of,
+)
 from gridparley.traces import schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
@@ -49,23 +69,23 @@ class _Pairing:
 
     def __init__(self) -> None:
         self.rows: list[tuple[Any, ...]] = []
-        self._departed: dict[tuple[str, str, int], tuple[Any, ...]] = {}
-        self._arrived: dict[tuple[str, str, int], tuple[Any, ...]] = {}
+        self._departed: dict[MessageKey, tuple[Any, ...]] = {}
+        self._arrived: dict[MessageKey, tuple[Any, ...]] = {}
         self._positions = itertools.count()
 
     def take(self, commit: Commit) -> None:
         at, rows, departed, arrived = commit.at, self.rows, self._departed, self._arrived
         for (m, step, refusal), position in zip(commit.received, self._positions, strict=False):
             if step is None:
-                rows.append((*m[:10], None, None, *m[12:], None, None, at, refusal, position))
+                rows.append((*_unnumbered(m), None, None, at, refusal, position))
             elif commit.both_ends:
                 rows.append((*m, at, step, at, refusal, position))
-            elif sent := departed.pop(key := (m[0], m[1], m[10]), None):
+            elif sent := departed.pop(key := key_of(m), None):
                 rows.append((*m, sent[1], step, at, refusal, sent[2]))
             else:
                 arrived[key] = m, step, at, refusal, position
         for m, position in zip(commit.sent, self._positions, strict=False):
-            if got := arrived.pop(key := (m[0], m[1], m[10]), None):
+            if got := arrived.pop(key := key_of(m), None):
                 rows.append((*got[0], at, got[1], got[2], got[3], position))
             else:
                 departed[key] = m, at, position
@@ -128,9 +148,11 @@ class Merger:
             except ValueError:
                 log.warning("the journal of %s has a damaged commit, which is left out", container)
                 continue
-            agents = {m[1] for m, step, _ in commit.received if step is not None}
-            agents.update(m[0] for m in commit.sent)
-            agents.update(e[0] for e in commit.events if e[2] not in ("boot", "link"))
+            agents = {receiver_of(m) for m, step, _ in commit.received if step is not None}
+            agents.update(map(sender_of, commit.sent))
+            agents.update(
+                agent for agent, _, kind, _ in commit.events if kind not in ("boot", "link")
+            )
             if agents <= own:
                 yield commit
             else:
@@ -176,6 +198,11 @@ class Merger:
         """)
 
 
+def _unnumbered(message: Packed) -> Iterator[Any]:
+    for name, value in zip(schema.MESSAGE_FIELDS, message, strict=True):
+        yield None if name in schema.UNNUMBERED else value
+
+
 def _lamport_time(commit: Commit) -> int:
     message = commit.sent[0] if commit.sent else commit.received[0][0] if commit.received else None
-    return message[12] if message else 0
+    return lamport_of(message) if message else 0

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from gridparley.protocols.core.node import Event
 
 # Takes a line, and whether it is news to keep or a status that the next line may replace.
-Report = Callable[[str, bool], None]
+Reporter = Callable[[str, bool], None]
 
 INTERVAL_S = 0.2
 
@@ -16,12 +16,15 @@ def silent(line: str, news: bool) -> None:
 
 
 class Progress:
-    def __init__(self, report: Report) -> None:
+    """Reports the round now and then, and each absence at once."""
+
+    def __init__(self, report: Reporter) -> None:
         self._report = report
         self._period = self._round = 0
         self._due = 0.0
 
     def watch(self, events: Iterable[Event]) -> None:
+        """Take the events of one commit."""
         moved = False
         for _, _, kind, value in events:
             if kind == "trade":

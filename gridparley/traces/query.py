@@ -10,13 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.protocols.core.node import NOT_UNDERSTOOD
-from gridparley.protocols.fipa.conversations import TABLES
+from gridparley.protocols.fipa.conversations import PERFORMATIVES
 from gridparley.traces.deals import find_deal, story
 from gridparley.traces.folder import RunFolder
-from gridparley.traces.trace import Record, Trace
+from gridparley.traces.trace import Trace, TracedMessage
 
-PERFORMATIVES = sorted({move[2] for table in TABLES.values() for move in table} | {NOT_UNDERSTOOD})
 MAX_TEXT = 1_000
 POLL_S = 0.2
 GRACE_S = 1.5  # how long `follow` waits to learn what became of a message
@@ -61,6 +59,7 @@ class Filter:
         return join("AND", parts)
 
     def check(self, trace: Trace) -> None:
+        """Raises InputError if it names what the run does not have."""
         if len(self.text) > MAX_TEXT:
             raise InputError(f"search: at most {MAX_TEXT:,} characters")
         if re.search("[\ud800-\udfff]", self.text + "".join(self.agents + self.conversations)):
@@ -88,6 +87,7 @@ def parse_span(label: str, text: str | None) -> Span | None:
 
 
 def agent_names(trace: Trace) -> list[str]:
+    """The officials, and then the participants."""
     return [*trace.setup.officials, *trace.setup.seats]
 
 
@@ -106,11 +106,13 @@ def _on_its_way(trace: Trace) -> Condition:
 
 
 def among(column: str, values: Collection[Any]) -> Condition:
+    """A condition that a column has one of these values."""
     # The plus keeps SQLite off the index, whose order is not the causal one.
     return f"+{column} IN (SELECT value FROM json_each(?))", [json.dumps(list(values))]
 
 
 def join(word: str, parts: list[Condition]) -> Condition:
+    """Conditions joined by AND or OR."""
     text = f" {word} ".join(f"({where})" for where, _ in parts)
     return f"({text or 'true'})", [value for _, values in parts for value in values]
 
@@ -135,6 +137,7 @@ def _mentioning(text: str, trace: Trace) -> Condition:
 
 
 def last_id(trace: Trace) -> int:
+    """The id of the trace's last message, which is also their number."""
     return int(trace.db.execute("SELECT max(id) FROM messages").fetchone()[0] or 0)
 
 
@@ -150,7 +153,7 @@ def open_trace(run: str | Path) -> Trace:
         time.sleep(POLL_S)
 
 
-def follow(trace: Trace, chosen: Filter) -> Iterator[Iterator[Record]]:
+def follow(trace: Trace, chosen: Filter) -> Iterator[Iterator[TracedMessage]]:
     """Batches of new messages, until the run ends or dies. Use up each before the next.
 
     A message on its way holds back the later ones for a moment, so that it can show its refusal.

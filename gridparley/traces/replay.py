@@ -1,28 +1,42 @@
-"""Feeds recorded inputs to new machines: the one way to recover, and to verify."""
+"""Feeds recorded inputs to new machines: the one way to recover, and to verify.
+
+No agent's state is ever saved. A machine's state follows from its inputs alone, so giving a new
+one the same inputs in the same order brings it to the same state, its strategy's memory and its
+random stream included.
+
+A GenCo that is killed in round 40 comes back as a new machine, which is fed its start and the
+calls and awards of 40 rounds from the journal. What it sends meanwhile goes nowhere, but is
+compared with what the journal says that it sent. If the two agree, it is where it was, and goes
+on. If not, its strategy has read a clock or a file, and going on would make another run.
+"""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.envelope import receiver_of, sender_of
 from gridparley.traces.journal import Commit, Journal
-from gridparley.traces.schema import envelope
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.
 FLAWS = ("oversized", "forged", "too deep", "bad envelope")
 
 
 class Input(NamedTuple):
+    """One recorded step of one agent."""
+
     step: int
     agent: str
     kind: str  # message, start or timer
-    value: Sequence[Any]  # a message's envelope; or else, alone, the event's value
+    value: Sequence[Any]  # a packed message; or else, alone, the event's value
     refusal: str | None = None
 
 
 def feed(node: Node, recorded: Input) -> None:
+    """Make a node take a recorded step again."""
     if recorded.kind == "message":
         message: Message[Any] = Message(*recorded.value)
         if recorded.refusal and recorded.refusal.startswith(FLAWS):
@@ -35,7 +49,9 @@ def feed(node: Node, recorded: Input) -> None:
 
 
 def _inputs(commit: Commit) -> list[Input]:
-    taken = [Input(step, m[1], "message", m, why) for m, step, why in commit.received if step]
+    taken = [
+        Input(step, receiver_of(m), "message", m, why) for m, step, why in commit.received if step
+    ]
     taken += [Input(t, a, k, [v]) for a, t, k, v in commit.events if k in ("start", "timer")]
     return sorted(taken, key=lambda recorded: recorded.step)
 
@@ -47,14 +63,21 @@ def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> se
     """
     happened: set[str] = set()
     for commit in journal.commits():
+        answers: dict[str, list[str]] = defaultdict(list)
+        for agent, _, kind, value in commit.events:
+            if kind == "answer":
+                answers[agent].append(value)
+        recalled = {agent: iter(own) for agent, own in answers.items()}
         for recorded in _inputs(commit):
-            nodes[recorded.agent].recovered = True
-            feed(nodes[recorded.agent], recorded)
-        if differing := set(commit.sent).symmetric_difference(map(envelope, outputs.sent)):
+            node = nodes[recorded.agent]
+            node.recovered, node.recalled = True, recalled.get(node.name, iter(()))
+            feed(node, recorded)
+            node.recalled = None
+        if differing := set(commit.sent).symmetric_difference(map(Message.packed, outputs.sent)):
             raise RunError(
-                f"{differing.pop()[0]} cannot recover: replayed from {journal.path}, it sends "
-                "other messages than it did. A strategy may use no clock, file or random source "
-                "but self.random"
+                f"{sender_of(differing.pop())} cannot recover: replayed from {journal.path}, "
+                "it sends other messages than it did. A strategy may use no clock, file or "
+                "random source but self.random"
             )
         happened.update(kind for _, _, kind, _ in commit.events)
         outputs.clear()

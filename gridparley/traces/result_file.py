@@ -49,6 +49,7 @@ def read_outline(folder: RunFolder) -> dict[str, Any]:
 
 
 def read_items(folder: RunFolder, key: str) -> Iterator[Any]:
+    """The entries of one of the result's `LISTS`, one at a time."""
     with _opened(folder) as file:
         yield from ijson.items(file, f"{key}.item")
 

@@ -8,10 +8,10 @@ from typing import Any
 from gridparley.base.errors import InputError
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.trades import Trade, average_price, digest, traded_volume
-from gridparley.protocols.core.design import find_design
+from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.setup import Setup
-from gridparley.scenarios.scenario import Scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.tables.export import write_csv
 from gridparley.traces import schema
 from gridparley.traces.folder import RunFolder, put_in_place, write_whole
@@ -58,7 +58,10 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
     return result
 
 
-def make_result(scenario: Scenario, ledger: Ledger, timing: Mapping[str, Any]) -> dict[str, Any]:
+def make_result(
+    scenario: LoadedScenario, ledger: Ledger, timing: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The content of result.json, with the figures that need private terms if all are known."""
     setup, appraise = scenario.setup, scenario.design.appraise
     result = public_result(setup, ledger)
     result |= {key: [entry._asdict() for entry in result[key]] for key in LISTS}
@@ -70,7 +73,9 @@ def make_result(scenario: Scenario, ledger: Ledger, timing: Mapping[str, Any]) -
     return result
 
 
-def conclude(folder: RunFolder, scenario: Scenario, error: str | None = None) -> dict[str, Any]:
+def conclude(
+    folder: RunFolder, scenario: LoadedScenario, error: str | None = None
+) -> dict[str, Any]:
     """Write the result. A run that closed gets its trace; any other keeps its journals."""
     if error is None and not folder.trace.exists():
         partial = folder.containers / folder.trace.name

@@ -5,38 +5,33 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import starmap
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any, get_args
 
 from gridparley.base.errors import RunError
-from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.envelope import FIELDS
 
 FORMAT = 1
 
-# In the order of Message's own fields.
-ENVELOPE = (
-    "sender, receiver, performative, protocol, conversation_id, period, round, reply_with, "
-    "in_reply_to, deadline_s, seq, ack, lamport, content"
-)
-COLUMNS = f"{ENVELOPE}, sent_at, step, received_at, refusal"
+MESSAGE_FIELDS = (*FIELDS, "content")  # of a packed message
+MESSAGE = ", ".join(MESSAGE_FIELDS)
+COLUMNS = f"{MESSAGE}, sent_at, step, received_at, refusal"
+UNNUMBERED = ("seq", "ack")  # null if a guard stopped the message before any agent
 
-Count = Annotated[int, Field(ge=-1, lt=10**18)]
-Envelope = tuple[
-    str, str, str, str, str, Count | None, Count | None, str | None, str | None, float | None,
-    Count, Count, Count, str,
-]  # fmt: skip
+
+def _column(name: str, kind: Any) -> str:
+    inner, *rest = get_args(kind) or (kind,)
+    optional = type(None) in rest or name in UNNUMBERED
+    affinity = {str: "TEXT", float: "REAL"}.get(inner, "INTEGER")
+    return f"{name} {affinity}" if optional else f"{name} {affinity} NOT NULL"
+
 
 META = "CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);"
 TRACE = f"""{META}
     CREATE TABLE messages (
         id INTEGER PRIMARY KEY,  -- in causal order
-        sender TEXT NOT NULL, receiver TEXT NOT NULL, performative TEXT NOT NULL,
-        protocol TEXT NOT NULL, conversation_id TEXT NOT NULL, period INTEGER, round INTEGER,
-        reply_with TEXT, in_reply_to TEXT, deadline_s REAL,
-        seq INTEGER,  -- null if a guard stopped it before any agent
-        ack INTEGER, lamport INTEGER NOT NULL, content TEXT NOT NULL,
+        {", ".join(starmap(_column, FIELDS.items()))}, content TEXT NOT NULL,
         sent_at REAL,  -- by the sender's clock
         step INTEGER,  -- the receiver's Lamport time on taking it
         received_at REAL,  -- by the receiver's clock
@@ -58,30 +53,28 @@ CHECKSUM = """crc32(CAST(printf(
 
 
 def allow_checksums(db: sqlite3.Connection) -> None:
+    """Give a connection the function that `CHECKSUM` calls."""
     db.create_function("crc32", 1, zlib.crc32, deterministic=True)
 
 
-def envelope(m: Message[Any]) -> Envelope:
-    return (
-        m.sender, m.receiver, m.performative, m.protocol, m.conversation_id, m.period, m.round,
-        m.reply_with, m.in_reply_to, m.deadline_s, m.seq, m.ack, m.lamport, m.body or m.text(),
-    )  # fmt: skip
-
-
 def read_only(path: Path) -> str:
+    """The URI that opens a database for reading alone."""
     return f"{path.resolve().as_uri()}?mode=ro"
 
 
 def read_meta(db: sqlite3.Connection) -> dict[str, Any]:
+    """A journal's or a trace's facts about itself."""
     return {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM meta")}
 
 
 def write_meta(db: sqlite3.Connection, meta: dict[str, Any]) -> None:
+    """Add to those facts, or replace them."""
     rows = [(key, json.dumps(value, ensure_ascii=False)) for key, value in meta.items()]
     db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
 
 
 def write_failure(path: Path | str, error: Exception) -> RunError:
+    """The error for a file that cannot be written."""
     cause = str(getattr(error, "strerror", None) or error).lower()
     if "disk is full" in cause or "no space" in cause:
         cause = "the disk is full"

@@ -12,6 +12,8 @@ PAGE = 1_000  # items
 
 
 class Spool(Sequence[T]):
+    """Takes a list's place where a ledger may outgrow memory."""
+
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
         self._starts: list[int] = []  # of each full page in the file

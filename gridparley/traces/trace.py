@@ -4,46 +4,42 @@ import functools
 import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from itertools import starmap
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from gridparley.base.errors import InputError
 from gridparley.protocols.core import ledger
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.setup import Setup
+from gridparley.protocols.fipa.envelope import Envelope
 from gridparley.scenarios.scenario import unpack_setup
 from gridparley.traces import schema
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.merging import Merger
 
 
-class Record(NamedTuple):
-    """One message of a trace. `content` is its body as sent, which may not even be JSON."""
+@dataclass(slots=True)
+class TracedMessage(Envelope):
+    """One message of a trace, and what became of it. A stopped one has no `seq` and no `ack`."""
 
-    id: int
-    sender: str
-    receiver: str
-    performative: str
-    protocol: str
-    conversation_id: str
-    period: int | None
-    round: int | None
-    reply_with: str | None
-    in_reply_to: str | None
-    deadline_s: float | None
-    seq: int | None
-    ack: int | None
-    lamport: int
-    content: str
+    content: str  # its body as sent, which may not even be JSON
     sent_at: float | None
     step: int | None
     received_at: float | None
     refusal: str | None
     retries: int
     duplicates: int
+    id: int
+
+    def as_dict(self) -> dict[str, Any]:
+        """Its fields by name, `id` first."""
+        return {"id": self.id} | {name: getattr(self, name) for name in _COLUMNS}
 
 
-SELECT = f"SELECT {', '.join(Record._fields)} FROM messages"
+_COLUMNS = [field.name for field in fields(TracedMessage)]
+SELECT = f"SELECT {', '.join(_COLUMNS)} FROM messages"
 
 
 class Trace:
@@ -116,6 +112,7 @@ class Trace:
 
     @functools.cached_property
     def setup(self) -> Setup[Any]:
+        """The public side of the run's scenario."""
         return unpack_setup(self.meta["setup"])
 
     @property
@@ -125,10 +122,10 @@ class Trace:
 
     def messages(
         self, where: str = "true", parameters: Iterable[Any] = (), limit: int = -1
-    ) -> Iterator[Record]:
+    ) -> Iterator[TracedMessage]:
         """Stream the messages that meet an SQL condition, in causal order."""
         rows = self.db.execute(f"{SELECT} WHERE {where} ORDER BY id LIMIT ?", (*parameters, limit))
-        return map(Record._make, rows)
+        return starmap(TracedMessage, rows)
 
     def events(self, *kinds: str) -> Iterator[tuple[str, str, Any, float]]:
         """Each event's agent or container, its kind, its value and its time."""
@@ -137,8 +134,9 @@ class Trace:
         for agent, kind, value, at in self.db.execute(query, kinds):
             yield agent, kind, ledger.decode(kind, value), at
 
-    def ledger(self) -> Ledger:
-        folded = Ledger()
+    def ledger(self, empty: Ledger | None = None) -> Ledger:
+        """The officials' entries, folded into a new ledger or the one given."""
+        folded = empty or Ledger()
         for agent, kind, value, _ in self.events(*ledger.KINDS):
             if agent in self.setup.officials:
                 folded.add(kind, value)

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 from gridparley.base import jsontext
 from gridparley.base.errors import RunError
 from gridparley.markets.numbers import ARITHMETIC
+from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core import ledger
-from gridparley.protocols.core.design import find_design
-from gridparley.protocols.core.node import NOT_UNDERSTOOD, Node, Outputs
+from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.conversations import Turn, advance
+from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD, Conversation, advance
+from gridparley.protocols.fipa.envelope import key_of
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.traces import schema
 from gridparley.traces.replay import Input, feed
@@ -24,10 +25,12 @@ from gridparley.traces.results import public_result
 from gridparley.traces.spool import Spool
 from gridparley.traces.trace import Trace
 
-_FIELDS = schema.ENVELOPE.split(", ")
+_FIELDS = schema.MESSAGE_FIELDS
 
 
-class Verdict(NamedTuple):
+class Verification(NamedTuple):
+    """What `verify` found: the first difference or None, and how much it checked."""
+
     difference: str | None
     messages: int
     trades: int
@@ -41,7 +44,7 @@ class _DifferenceError(Exception):
     pass
 
 
-def verify(run: str | Path) -> Verdict:
+def verify(run: str | Path) -> Verification:
     """Only the officials are replayed, so it needs no private parameter and runs no user's code."""
     with Trace(run) as trace, localcontext(ARITHMETIC):
         stated, messages = read_outline(trace.folder), 0
@@ -51,10 +54,10 @@ def verify(run: str | Path) -> Verdict:
             derived = _Replay(trace, failed=stated.get("status") == "failed").run()
             _compare(trace, public_result(trace.setup, derived), stated, messages)
         except _DifferenceError as difference:
-            return Verdict(str(difference), messages, 0)
+            return Verification(str(difference), messages, 0)
         except (sqlite3.DatabaseError, ValueError, TypeError) as error:
-            return Verdict(f"{trace.folder.trace} is damaged: {error}", messages, 0)
-    return Verdict(None, messages, len(derived.deals))
+            return Verification(f"{trace.folder.trace} is damaged: {error}", messages, 0)
+    return Verification(None, messages, len(derived.deals))
 
 
 def _name(trace: Trace, id_: int) -> str:
@@ -72,14 +75,14 @@ def _check_checksums(trace: Trace) -> None:
 def _check_conversations(trace: Trace) -> int:
     """Between any two agents, officials or not: no message is missing, and none out of turn."""
     last: Counter[tuple[str, str]] = Counter()
-    turns: dict[tuple[str, str, str], Turn] = {}
+    turns: dict[tuple[str, str, str], Conversation] = {}
     count = 0
-    query = f"SELECT id, refusal, {schema.ENVELOPE} FROM messages ORDER BY id"
+    query = f"SELECT id, refusal, {schema.MESSAGE} FROM messages ORDER BY id"
     for count, (id_, refusal, *row) in enumerate(trace.db.execute(query), 1):
         if id_ != count:
             raise _DifferenceError(f"message {count} is missing, just before {_name(trace, id_)}")
         message: Message[Any] = Message(*row)
-        if row[10] is None:  # a guard stopped it
+        if message.seq is None:  # a guard stopped it
             continue
         pair = message.sender, message.receiver
         last[pair] += 1
@@ -108,6 +111,9 @@ class _Replay:
         self._nodes = {n: Node(design.official(n, setup), self._outputs) for n in setup.officials}
         self._entries = {name: self._recorded_entries(name) for name in self._nodes}
         self._ledger = ledger.Ledger(Spool)
+        query = "SELECT value FROM events WHERE agent = ? AND kind = 'answer' ORDER BY id"
+        for name, node in self._nodes.items():
+            node.recalled = (value for (value,) in trace.db.execute(query, (name,)))
 
     def run(self) -> ledger.Ledger:
         for recorded in self._inputs():
@@ -131,7 +137,7 @@ class _Replay:
         """In the order that each official took them. SQLite sorts on disk."""
         among = f"IN ({','.join('?' * len(self._nodes))})"
         query = f"""
-            SELECT step, receiver, 'message', refusal, {schema.ENVELOPE} FROM messages
+            SELECT step, receiver, 'message', refusal, {schema.MESSAGE} FROM messages
             WHERE step IS NOT NULL AND receiver {among}
             UNION ALL SELECT lamport, agent, kind, NULL, value{", NULL" * (len(_FIELDS) - 1)}
             FROM events WHERE kind IN ('start', 'timer') AND agent {among}
@@ -165,10 +171,9 @@ class _Replay:
 
     def _check_sent(self, recorded: Input, message: Message[Any]) -> None:
         query = (
-            f"SELECT id, {schema.ENVELOPE} FROM messages WHERE (sender, receiver, seq) = (?, ?, ?)"
+            f"SELECT id, {schema.MESSAGE} FROM messages WHERE (sender, receiver, seq) = (?, ?, ?)"
         )
-        key = message.sender, message.receiver, message.seq
-        row, derived = self._trace.db.execute(query, key).fetchone(), schema.envelope(message)
+        row, derived = self._trace.db.execute(query, message.key).fetchone(), message.packed()
         if row is None and not self._failed:
             what = f"{message.performative} to {message.receiver}"
             raise self._at(recorded, f"{message.sender} sends {what}, which the trace lacks")
@@ -185,7 +190,7 @@ class _Replay:
     def _at(self, recorded: Input, what: str) -> _DifferenceError:
         where = f"the {recorded.kind} of {recorded.agent} at step {recorded.step}"
         if recorded.kind == "message":
-            key = recorded.value[0], recorded.agent, recorded.value[10]
+            key = key_of(recorded.value)
             found = next(self._trace.messages("(sender, receiver, seq) = (?, ?, ?)", key))
             where = _name(self._trace, found.id)
         return _DifferenceError(f"on replaying {where}, {what}"[:800])

@@ -3,65 +3,24 @@
 import functools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from gridparley.traces.folder import write_whole
+from gridparley.views.blocks import Block, Picture, shown
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
 ASSETS = Path(__file__).with_name("assets")
 
-# After Okabe and Ito, so that they differ for colour-blind readers too.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b8569a", "#c98a00", "#3fa0d8", "#5b4bb7", "#4a5568")
-DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
-
-Figure = Any  # a plotly Figure, or a dictionary with `data` and `layout`
-
-
-class Heading(NamedTuple):
-    text: str
-
-
-class Text(NamedTuple):
-    text: str
-    warning: bool = False
-
-
-class Facts(NamedTuple):
-    """A row of headline figures, by label."""
-
-    values: Mapping[str, Any]
-
-
-class Picture(NamedTuple):
-    """Two stand side by side unless `wide`. With `choices`, the reader picks one of several."""
-
-    title: str
-    figure: Figure = None
-    caption: str = ""
-    wide: bool = False
-    choices: Mapping[str, Figure] | None = None
-    chosen: str | None = None
-
-
-class Table(NamedTuple):
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-    caption: str = ""
-
-
-Block = Heading | Text | Facts | Picture | Table
-
 
 def render_page(title: str, blocks: Iterable[Block], subtitle: str = "") -> str:
+    """A whole page as HTML, with its style and scripts inside it."""
     blocks = list(blocks)
     scripts = [plotly_script(), ASSETS / "pictures.js"]
     return render(
@@ -77,11 +36,13 @@ def render_page(title: str, blocks: Iterable[Block], subtitle: str = "") -> str:
 
 
 def write_page(path: Path, title: str, blocks: Iterable[Block], subtitle: str = "") -> Path:
+    """Write a page whole or not at all, and give its path."""
     write_whole(path, render_page(title, blocks, subtitle))
     return path
 
 
 def render(template: str, **values: Any) -> str:
+    """Fill one of the templates in `assets`."""
     return _templates().get_template(template).render(values)
 
 
@@ -90,18 +51,6 @@ def plotly_script() -> Path:
     spec = find_spec("plotly")
     assert spec and spec.origin
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
-
-
-def shown(value: Any) -> str:
-    """A value as a page shows it. A Decimal keeps all its digits; a float keeps six decimals."""
-    if value is None:
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float | Decimal):
-        text = f"{value:,}" if isinstance(value, int) else f"{value:,f}"
-        return text.rstrip("0").rstrip(".") if "." in text else text
-    return str(value)
 
 
 def _is_number(value: Any) -> bool:
@@ -129,10 +78,10 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value]
 
 
-def _figures(picture: Picture) -> str:
+def _plots(picture: Picture) -> str:
     """JSON that may stand inside a script element."""
-    figures = list(picture.choices.values()) if picture.choices else [picture.figure]
-    return json.dumps(_plain(figures), separators=(",", ":")).replace("<", "\\u003c")
+    plots = list(picture.choices.values()) if picture.choices else [picture.plot]
+    return json.dumps(_plain(plots), separators=(",", ":")).replace("<", "\\u003c")
 
 
 @functools.cache
@@ -146,6 +95,6 @@ def _templates() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"shown": shown, "figures": _figures, "kind": lambda b: type(b).__name__}
+    templates.filters |= {"shown": shown, "plots": _plots, "kind": lambda b: type(b).__name__}
     templates.tests["numeric"] = _is_number
     return templates

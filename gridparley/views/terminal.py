@@ -27,10 +27,12 @@ def printable(value: Any) -> str:
 
 
 def width(text: str) -> int:
+    """How many columns of a terminal the text takes."""
     return len(text) if text.isascii() else sum(1 + (east_asian_width(c) in "WF") for c in text)
 
 
 def pad(text: str, columns: int, right: bool = False) -> str:
+    """The text, filled with spaces to so many columns."""
     space = " " * (columns - width(text))
     return space + text if right else text + space
 

@@ -5,23 +5,31 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any, cast
 
+from gridparley.authoring import (
+    ISO,
+    CsvTable,
+    Deal,
+    Exchange,
+    Flow,
+    Ledger,
+    MarketDesign,
+    Message,
+    Setup,
+    on,
+)
 from gridparley.markets.bilateral.strategies import STRATEGIES, BilateralStrategy
 from gridparley.markets.bilateral.terms import BilateralRules, Party, check_market
 from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import average_price, traded_volume
+from gridparley.protocols.bilateral import pictures
 from gridparley.protocols.bilateral.content import FormMatrix, TransactionMatrix
 from gridparley.protocols.bilateral.iso import BilateralIso
 from gridparley.protocols.bilateral.party import BilateralParty
-from gridparley.protocols.core.coordinator import Flow
-from gridparley.protocols.core.design import MarketDesign, Table
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.ledger import Deal, Ledger
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import ISO, Message
 
 
 class BilateralExchange(Exchange[BilateralRules]):
+    """Asks the ISO for each period's matrix, and books it."""
+
     @on("inform", TransactionMatrix, ISO)
     def _formed(self, message: Message[TransactionMatrix]) -> None:
         self.answer(message)
@@ -32,7 +40,7 @@ class BilateralExchange(Exchange[BilateralRules]):
             answer = yield from self.consult(ISO, FormMatrix(period=period), TransactionMatrix)
             self.round = answer.content.rounds
             for trade, causes in answer.content.deals:
-                self.enter(Deal(trade, (*causes, (answer.sender, answer.receiver, answer.seq))))
+                self.enter(Deal(trade, (*causes, answer.key)))
             trades = yield from self.settle()
             if (price := average_price(trades)) is not None:
                 self.publish(price, traded_volume(trades))
@@ -50,7 +58,7 @@ def _summarize(setup: Setup[BilateralRules], ledger: Ledger) -> dict[str, Any]:
     }
 
 
-def _matrices(setup: Setup[BilateralRules], ledger: Ledger) -> Iterator[Table]:
+def _matrices(setup: Setup[BilateralRules], ledger: Ledger) -> Iterator[CsvTable]:
     """Each period's matrix, and its first one too if the ISO changed it."""
     nodes, gencos = setup.named("consumer"), setup.named("genco")
     final, first = _by_period(ledger.deals), _by_period(ledger.provisional)
@@ -62,7 +70,7 @@ def _matrices(setup: Setup[BilateralRules], ledger: Ledger) -> Iterator[Table]:
         for suffix, matrix in versions.items():
             rows = [[node, *(matrix.get((node, g), ZERO) for g in gencos)] for node in nodes]
             number = str(period).zfill(len(str(setup.rules.periods)))
-            yield Table(f"matrices/hour-{number}{suffix}.csv", ["node", *gencos], rows)
+            yield CsvTable(f"matrices/hour-{number}{suffix}.csv", ["node", *gencos], rows)
 
 
 def _by_period(deals: Iterable[Deal]) -> dict[int, dict[tuple[str, str], Decimal]]:
@@ -84,4 +92,6 @@ DESIGN = MarketDesign(
     check=check_market,
     summarize=_summarize,
     tables=_matrices,
+    pictures=pictures.draw,
+    period_name="Hour",
 )

@@ -4,11 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gridparley.authoring import Content, Deal
 from gridparley.markets.bilateral.terms import MAX_PRICE
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.trades import Trade
-from gridparley.protocols.core.ledger import Deal
-from gridparley.protocols.fipa.acl import Content
 
 Ticks = tuple[Annotated[int, Field(gt=-MAX_PRICE * TICKS, lt=MAX_PRICE * TICKS)], ...]
 

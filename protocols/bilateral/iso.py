@@ -3,6 +3,22 @@
 from collections import defaultdict
 from typing import cast
 
+from gridparley.authoring import (
+    EXCHANGE,
+    ISO,
+    ITERATED_CONTRACT_NET,
+    CheckSchedule,
+    Content,
+    Coordinator,
+    Deal,
+    Done,
+    Flow,
+    Message,
+    NotUnderstoodError,
+    Setup,
+    Verdict,
+    on,
+)
 from gridparley.markets.bilateral.haggling import Haggling, start_prices
 from gridparley.markets.bilateral.hour import Hour
 from gridparley.markets.bilateral.matrix import Matrix, Offers
@@ -19,18 +35,13 @@ from gridparley.protocols.bilateral.content import (
     PairOffers,
     TransactionMatrix,
 )
-from gridparley.protocols.core.coordinator import Coordinator, Flow
-from gridparley.protocols.core.exchange import CLOSE_S
-from gridparley.protocols.core.ledger import Deal
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.security import CheckSchedule, Verdict
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import EXCHANGE, ISO, Content, Done, Message
-from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.fipa.errors import NotUnderstoodError
+
+CONFIRM_S = 5.0  # for the parties to confirm their last contracts
 
 
 class BilateralIso(Coordinator[BilateralRules]):
+    """Holds each period's haggling, allocates the volumes, and checks the result."""
+
     _hour: Hour
     _matrix: Matrix  # as first allocated
 
@@ -55,7 +66,7 @@ class BilateralIso(Coordinator[BilateralRules]):
 
     @on("propose", PairOffers)
     def _offered(self, message: Message[PairOffers]) -> None:
-        if self._awaited.get(message.sender) == message.conversation_id:
+        if self.awaited(message.sender) == message.conversation_id:
             wanted, given = self._asked[message.sender], len(message.content.prices)
             if given != wanted:
                 raise NotUnderstoodError(f"malformed: prices: {given} given for {wanted} pairs")
@@ -70,11 +81,11 @@ class BilateralIso(Coordinator[BilateralRules]):
         self.period, self.round = request.content.period, 0
         if (table := self.rules.prices) is None:
             offers = yield from self._haggle()
-            present = self.proposals.keys() - self.attendance.absent
+            present = self.proposals.keys() - self.absent
         else:
             agreed = [[to_ticks(table[n][g]) for g in self._gencos] for n in self._nodes]
             offers = Offers(agreed, agreed, agreed)
-            present = self._parties.keys() - self.attendance.absent
+            present = self._parties.keys() - self.absent
         demands, capacities = (
             [to_ticks(self._parties[n].volume(self.period)) if n in present else 0 for n in side]
             for side in (self._nodes, self._gencos)
@@ -190,4 +201,6 @@ class BilateralIso(Coordinator[BilateralRules]):
         self.note("matrix", [self.round, offers.profit(matrix), offers.cost(matrix)])
         if self.period == self.rules.traded_periods[-1]:
             # The exchange's close travels on other channels, and could overtake these.
-            yield from self.wait(min(self.rules.deadline_s, CLOSE_S), lambda: not self._unconfirmed)
+            yield from self.wait(
+                min(self.rules.deadline_s, CONFIRM_S), lambda: not self._unconfirmed
+            )

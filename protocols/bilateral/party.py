@@ -1,5 +1,6 @@
 """A GenCo or a node, which haggles with all of its partners through the ISO."""
 
+from gridparley.authoring import DONE, ISO, Message, Participant, on
 from gridparley.markets.bilateral.strategies import BilateralStrategy
 from gridparley.markets.bilateral.terms import Party
 from gridparley.markets.numbers import RESOLUTION
@@ -11,12 +12,11 @@ from gridparley.protocols.bilateral.content import (
     Contracts,
     PairOffers,
 )
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import DONE, ISO, Message
 
 
 class BilateralParty(Participant[Party, BilateralStrategy]):
+    """Answers each call with a price for every partner."""
+
     def prepare(self) -> None:
         self._partners: tuple[str, ...] = ()
         self._prices: list[int] = []

@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from gridparley.authoring import Picture
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.trades import Trade, traded_volume
-from gridparley.views.pages import Block, Picture
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import charts, general
-from gridparley.views.pictures.canvas import MOST_CHOICES, Canvas, Numbered, Point, spread
-from gridparley.views.pictures.charts import BUY, SELL, counting, figure
+from gridparley.views.pictures.canvas import MOST_CHOICES, Canvas, Numbered, Point, drawing, spread
+from gridparley.views.pictures.charts import BUY, SELL, counting, plot
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     hours: dict[int, list[Numbered]] = defaultdict(list)
     for number, trade in canvas.numbered:
         hours[trade.period].append((number, trade))
@@ -56,21 +59,21 @@ def _haggling(canvas: Canvas, number: int, trade: Trade) -> Picture:
     ]
     caption = f"The longest haggle that led to a contract, in hour {trade.period}. "
     caption += "The price is the node's last bid."
-    drawn = figure(data, counting("Round", [0, trade.round]), canvas.price)
+    drawn = plot(data, counting("Round", [0, trade.round]), canvas.price)
     return Picture("How one price was agreed", drawn, caption)
 
 
 def _offers(canvas: Canvas, trade: Trade, agent: str, partner: str) -> list[Point]:
     """An agent's message holds a price for each pair of the call, in the call's order."""
     seats = canvas.setup.named(canvas.setup.role_of(partner))
-    pair, hour = seats.index(partner), [agent, trade.period]
-    calls = canvas.said("cfp", "call-for-concessions", "receiver = ? AND period = ?", hour)
+    pair, hour = seats.index(partner), [trade.period]
+    calls = canvas.ledger.said("cfp", "call-for-concessions", receiver=agent, periods=hour)
     places = {0: pair} | {
         call.round: call.content["pairs"].index(pair)
         for call in calls
         if pair in call.content["pairs"]
     }
-    answers = canvas.said("propose", "pair-offers", "sender = ? AND period = ?", hour)
+    answers = canvas.ledger.said("propose", "pair-offers", sender=agent, periods=hour)
     return [
         (answer.round, float(answer.content["prices"][places[answer.round]]) / TICKS)
         for answer in answers

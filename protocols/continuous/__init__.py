@@ -1,12 +1,13 @@
 """The continuous market: orders by fipa-request, and market data by fipa-subscribe."""
 
+from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrategy
 from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
+from gridparley.protocols.continuous import pictures
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
-from gridparley.protocols.core.design import MarketDesign
 
 DESIGN = MarketDesign(
     rules=ContinuousRules,
@@ -19,4 +20,5 @@ DESIGN = MarketDesign(
     check=check_members,
     summarize=lambda setup, ledger: summarize(ledger.notes("stage"), ledger.trades),
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    pictures=pictures.draw,
 )

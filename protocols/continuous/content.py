@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gridparley.authoring import Content, Text
 from gridparley.markets.clearing.orders import Side
 from gridparley.markets.continuous.board import Level, Quotes
 from gridparley.markets.continuous.floor import Check
 from gridparley.markets.continuous.strategies import OrderId
 from gridparley.markets.numbers import Price
-from gridparley.protocols.fipa.acl import Content, Text
 
 
 class Stamped(Content):

@@ -5,9 +5,19 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any, cast
 
+from gridparley.authoring import (
+    DONE,
+    Exchange,
+    Flow,
+    Message,
+    NotUnderstoodError,
+    Reason,
+    Setup,
+    on,
+)
 from gridparley.markets.clearing.orders import Side
-from gridparley.markets.continuous.board import Board, Level
-from gridparley.markets.continuous.floor import Deal, Floor, Refused, Ticket
+from gridparley.markets.continuous.board import Level, QuoteBoard
+from gridparley.markets.continuous.floor import Floor, Match, Refused, Ticket
 from gridparley.markets.continuous.summary import Tally
 from gridparley.markets.continuous.terms import ContinuousRules, Member
 from gridparley.markets.numbers import ZERO, fix
@@ -25,25 +35,21 @@ from gridparley.protocols.continuous.content import (
     Turn,
     Watch,
 )
-from gridparley.protocols.core.coordinator import Flow
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import DONE, Message, Reason
-from gridparley.protocols.fipa.errors import NotUnderstoodError
 
 MEMBERS = ("consumer", "genco")
 SIDES: tuple[Side, ...] = ("buy", "sell")
 
 
 class ContinuousExchange(Exchange[ContinuousRules]):
+    """Holds the call auction, and then matches orders tick by tick."""
+
     cutting = "caps"
 
     def __init__(self, setup: Setup[ContinuousRules]) -> None:
         super().__init__(setup)
         self._members = cast(Mapping[str, Member], setup.seats)
         self._floor = Floor(self.rules, list(self._members.values()))
-        self._board = Board(self._floor)
+        self._board = QuoteBoard(self._floor)
         self._tally = Tally()
         self._tick = 0
         self._trades: list[Trade] = []  # this tick's
@@ -111,7 +117,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
     @on("inform", EndTurn, *MEMBERS)
     def _turn_ended(self, message: Message[EndTurn]) -> None:
         self.answer(message)
-        if message.sender not in self._awaited:  # or it has only ended an earlier turn, late
+        if not self.awaited(message.sender):  # or it has only ended an earlier turn, late
             self._on_turn.discard(message.sender)
 
     # Orders.
@@ -136,7 +142,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
 
     def _carry_out(self, message: Message[Stamped], in_turn: bool = True) -> None:
         owner, content, floor = message.sender, message.content, self._floor
-        deals: list[Deal] = []
+        deals: list[Match] = []
         withdrawn = ZERO
         try:
             self._admit(message, in_turn)
@@ -177,7 +183,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         if virtual and not in_turn:
             raise Refused("business", "your turn in this tick is over")
 
-    def _conclude(self, deals: Sequence[Deal], told: Ticket | None = None) -> None:
+    def _conclude(self, deals: Sequence[Match], told: Ticket | None = None) -> None:
         """Book trades, and tell each order's owner once."""
         news = defaultdict(list)
         for deal in deals:
@@ -203,7 +209,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         self._snapshot = MarketData(number=update.number, snapshot=True, quotes=quotes)
         for name, subscription in self._subscriptions.items():
             # An absent member's updates would only pile up. It sees the gap when it returns.
-            if name not in self.attendance.absent or self.rules.clock == "wall":
+            if name not in self.absent or self.rules.clock == "wall":
                 self.reply(subscription, "inform", update, period=self.period, round=self.round)
 
     @on("subscribe", Watch, *MEMBERS)
@@ -223,7 +229,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         self.reply(message, "inform", self._snapshot)
 
 
-def _report(ticket: Ticket, deals: Sequence[Deal], withdrawn: Decimal = ZERO) -> OrderReport:
+def _report(ticket: Ticket, deals: Sequence[Match], withdrawn: Decimal = ZERO) -> OrderReport:
     return OrderReport(
         id=ticket.id,
         price=ticket.price,

@@ -2,13 +2,14 @@
 
 from decimal import Decimal
 
+from gridparley.authoring import EXCHANGE, SUBSCRIBE, Done, Message, Participant, Reason, on
 from gridparley.markets.continuous.strategies import (
+    ContinuousSituation,
     ContinuousStrategy,
     Instruction,
     OpenOrder,
     Place,
     Reprice,
-    Situation,
 )
 from gridparley.markets.continuous.terms import ContinuousRules, MemberTerms
 from gridparley.markets.numbers import exact, total
@@ -25,15 +26,13 @@ from gridparley.protocols.continuous.content import (
     Watch,
 )
 from gridparley.protocols.continuous.feed import Feed
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import EXCHANGE, Done, Message, Reason
-from gridparley.protocols.fipa.conversations import SUBSCRIBE
 
 WATCH, END_TURN = Watch(), EndTurn()
 
 
 class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
+    """Follows the market data, and sends its strategy's instructions once a tick."""
+
     def prepare(self) -> None:
         self._rules: ContinuousRules = self.setup.rules
         self._volume = self.terms.volume
@@ -91,7 +90,9 @@ class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
 
     def _act(self, tick: int) -> None:
         self._acted, round_ = tick, self._rules.round(tick)
-        situation = Situation(tick, round_, self._volume, dict(self._orders), self._feed.quotes)
+        situation = ContinuousSituation(
+            tick, round_, self._volume, dict(self._orders), self._feed.quotes
+        )
         for instruction in self.strategy.act(situation):
             content = self._stamped(instruction, tick)
             sent = self.send(EXCHANGE, "request", content, period=1, round=round_)

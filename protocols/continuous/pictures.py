@@ -1,22 +1,24 @@
 """The continuous market: the call's curves, the book's depth, candles and the last trades."""
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
-from gridparley.views.pages import Block, Picture, Table
+from gridparley.authoring import PageTable, Picture
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import charts
-from gridparley.views.pictures.canvas import MOST_CHOICES, MOST_ROUNDS, Canvas, spread
-from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, counting, figure
+from gridparley.views.pictures.canvas import MOST_CHOICES, MOST_ROUNDS, Canvas, drawing, spread
+from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, counting, plot
 
 MOST_CANDLES = 120
 LAST_TRADES = 10
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     boards = _boards(canvas)
     if curves := canvas.ledger.notes("curves"):
         yield _curves(canvas, curves)
@@ -27,18 +29,14 @@ def draw(canvas: Canvas) -> Iterator[Block]:
         yield _candles(canvas)
     columns = ["Trade", "Round", "Buyer", "Seller", canvas.volume, canvas.price]
     rows = [(number, *trade[1:]) for number, trade in canvas.numbered[: -LAST_TRADES - 1 : -1]]
-    yield Table("Last trades", columns, rows)
+    yield PageTable("Last trades", columns, rows)
 
 
 def _boards(canvas: Canvas) -> dict[int, dict[str, Any]]:
     """The public board as each round opened, from the market data that members were sent."""
-    query = """
-        SELECT round, min(id) FROM messages WHERE +sender = 'exchange' AND round > 0
-            AND protocol = 'fipa-subscribe' AND instr(content, '"snapshot":false') GROUP BY 1
-    """
-    ids = spread([found for _, found in canvas.trace.db.execute(query)], MOST_ROUNDS)
-    updates = canvas.trace.messages("id IN (SELECT value FROM json_each(?))", [json.dumps(ids)])
-    return {update.round or 0: json.loads(update.content)["quotes"] for update in updates}
+    rounds = spread(range(1, canvas.ledger.last_round() + 1), MOST_ROUNDS)
+    updates = canvas.ledger.said("inform", "market-data", rounds=rounds, first_of_round=True)
+    return {update.round: update.content["quotes"] for update in updates}
 
 
 def _curves(canvas: Canvas, notes: list[dict[str, Any]]) -> Picture:
@@ -55,9 +53,9 @@ def _curves(canvas: Canvas, notes: list[dict[str, Any]]) -> Picture:
         totals = sorted(part["x"][-1] for part in (demand, supply) if part["x"])
         if call and len(totals) == 2 and totals[1] > 3 * totals[0]:  # or the crossing is a sliver
             near = axis(canvas.volume, range=[0, 1.5 * totals[0]])
-            choices[f"{name}: the crossing"] = figure(data, near, canvas.price)
+            choices[f"{name}: the crossing"] = plot(data, near, canvas.price)
             name += ": all orders"
-        choices[name] = figure(data, canvas.volume, canvas.price, showlegend=True)
+        choices[name] = plot(data, canvas.volume, canvas.price, showlegend=True)
     caption = "Open orders, summed in order of price. The call settles each pair at its midpoint."
     return Picture("Supply and demand", caption=caption, choices=choices)
 
@@ -70,7 +68,7 @@ def _depth(canvas: Canvas, boards: dict[int, dict[str, Any]]) -> Picture:
         return charts.line(name, points, colour, dash, "circle", shape="hv", fill="tozeroy")
 
     choices = {
-        f"Round {round_}": figure(
+        f"Round {round_}": plot(
             [
                 side("Bids", boards[round_]["bids"], BUY, "solid"),
                 side("Offers", boards[round_]["offers"], SELL, "dash"),
@@ -97,7 +95,7 @@ def _spread(canvas: Canvas, boards: dict[int, dict[str, Any]]) -> Picture:
     ]
     caption = "The book as each round opened, and the trades made in it. Round 0 is the call."
     return Picture(
-        "Quotes and trades", figure(data, counting("Round", boards), canvas.price), caption
+        "Quotes and trades", plot(data, counting("Round", boards), canvas.price), caption
     )
 
 
@@ -130,5 +128,5 @@ def _candles(canvas: Canvas) -> Picture:
         "volume. A hollow one closed above its opening, a filled one below."
     )
     return Picture(
-        "Candles", figure([candles, volume], x, y, yaxis2=lower, showlegend=False), caption
+        "Candles", plot([candles, volume], x, y, yaxis2=lower, showlegend=False), caption
     )

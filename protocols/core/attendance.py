@@ -28,6 +28,7 @@ class Attendance:
         return True
 
     def heard_from(self, name: str) -> None:
+        """An absent agent has shown a sign of life."""
         if name in self.absent and name not in self._failed:
             self._bench.setdefault(name, 2 ** (self._times[name] - 1) - 1)
 

@@ -4,7 +4,7 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.conversations import Turn
+from gridparley.protocols.fipa.conversations import Conversation
 
 MAX_PAUSE = 3  # sweeps between two probes of a silent peer
 
@@ -19,7 +19,7 @@ class Sync(NamedTuple):
     receiver: str
     sent: int
     ack: int
-    floor: int  # the sender no longer holds its messages up to this one
+    forgotten: int  # the sender no longer holds its messages up to this one
     probe: bool  # please answer
     resend: bool  # please send everything after `ack` again
 
@@ -38,17 +38,19 @@ class Channel:
         self.sent = 0
         self.received = 0
         self.unacked: deque[Message[Any]] = deque()
-        self.conversations: dict[str, Turn] = {}
+        self.conversations: dict[str, Conversation] = {}
         self.used: dict[str, None] = {}  # an outside client's recent conversation ids
         self.gap_reported = False
         self.silence = 0
         self.pause = 1
 
     @property
-    def floor(self) -> int:
+    def forgotten(self) -> int:
+        """The last message that is acknowledged, and so no longer held."""
         return self.sent - len(self.unacked)
 
     def acknowledge(self, ack: int) -> None:
+        """The peer has taken every message up to this one."""
         unacked = self.unacked
         while unacked and unacked[0].seq <= ack:
             unacked.popleft()

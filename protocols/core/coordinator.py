@@ -1,18 +1,18 @@
 """The base of the officials who call on participants: the exchange and the ISO."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Set
 from typing import Any, Generic, TypeVar
 
 from gridparley.base import jsontext
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.attendance import Attendance
-from gridparley.protocols.core.directory import Roster, Search
-from gridparley.protocols.core.machine import Machine, on
+from gridparley.protocols.core.machine import PARTICIPANTS, Machine, on
 from gridparley.protocols.core.setup import R, Setup
 from gridparley.protocols.fipa.acl import DIRECTORY, C, Content, Done, Fault, Message, Reason
 from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
 from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.protocols.fipa.management import Roster, Search
 
 T = TypeVar("T")
 
@@ -31,6 +31,12 @@ class Answers(dict[str, Message[C]]):
 
 
 class Coordinator(Machine, Generic[R]):
+    """An official that calls on participants. Subclass it for an ISO of a market's own.
+
+    Its work is written as flows: generators that `spawn` runs one after another, and that wait for
+    answers with `yield from self.ask(...)` while the handlers go on taking messages.
+    """
+
     setup: Setup[R]
 
     def __init__(self, name: str, setup: Setup[R]) -> None:
@@ -48,6 +54,7 @@ class Coordinator(Machine, Generic[R]):
         self._answers: dict[str, Message[Any]] = {}
 
     def start(self) -> None:
+        """Subscribe to the directory, which says when the market opens."""
         self.send(DIRECTORY, "subscribe", Search(), SUBSCRIBE)
 
     # Flows.
@@ -57,6 +64,7 @@ class Coordinator(Machine, Generic[R]):
         self._flows.append(flow)
 
     def after_step(self) -> None:
+        """Let the current flow go on, if what it waits for has come."""
         while self._flows and (self._expired or self._ready()):
             try:
                 next(self._flows[0])
@@ -64,6 +72,7 @@ class Coordinator(Machine, Generic[R]):
                 self._flows.popleft()
 
     def on_timer(self, name: str) -> None:
+        """The current flow's wait is over."""
         if name == "deadline":
             self._expired = True
 
@@ -167,18 +176,35 @@ class Coordinator(Machine, Generic[R]):
         self.reply(proposal, "accept-proposal", content, period=self.period, round=self.round)
 
     def reject(self, names: Iterable[str], content: Content = NOT_CHOSEN) -> None:
+        """Turn down these agents' open proposals."""
         for name in list(names):
             proposal = self.proposals.pop(name)
             self.reply(proposal, "reject-proposal", content, period=self.period, round=self.round)
 
+    def awaited(self, name: str) -> str | None:
+        """The conversation in which `ask` still waits for this agent, if it does."""
+        return self._awaited.get(name)
+
     # Absence.
 
+    @property
+    def absent(self) -> Set[str]:
+        """Those who are left out of the calls."""
+        return self.attendance.absent
+
+    def note_lapse(self, name: str, reason: str) -> None:
+        """Record that an agent missed its part in this round, and go on calling it."""
+        self.node.record("absence", [name, self.period, self.round, reason])
+        self.node.record("return", [name, self.period, self.round])
+
     def leave_out(self, name: str, reason: str, for_good: bool = False) -> None:
+        """Record an absence, and stop waiting for the agent."""
         self._awaited.pop(name, None)
         if self.attendance.leave(name, for_good):
             self.node.record("absence", [name, self.period, self.round, reason])
 
     def on_deregistered(self, name: str) -> None:
+        """An agent has left of its own accord."""
         self._awaited.pop(name, None)
         self.attendance.leave(name)
 
@@ -199,7 +225,7 @@ class Coordinator(Machine, Generic[R]):
             if name in self._awaited:
                 self.node.remind(name)
 
-    @on("failure", Fault, "consumer", "genco", "microgrid")
+    @on("failure", Fault, PARTICIPANTS)
     def _fault(self, message: Message[Fault]) -> None:
         self.leave_out(message.sender, message.content.reason, for_good=True)
 

@@ -1,15 +1,11 @@
-"""What a kind of market consists of, and how the engines find it."""
+"""What a kind of market consists of."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-from gridparley.base.errors import RunError
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
-from gridparley.protocols.core.coordinator import Coordinator
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.ledger import Ledger
@@ -18,50 +14,74 @@ from gridparley.protocols.core.participant import Participant
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO
 
-ENTRY_POINTS = "gridparley.markets"
 
-# Each module holds a `DESIGN`, and is imported only when its market is used.
-BUILT_IN = {
-    "two-stage": "gridparley.protocols.two_stage",
-    "microgrid": "gridparley.protocols.microgrid",
-    "pool": "gridparley.protocols.pool",
-    "continuous": "gridparley.protocols.continuous",
-    "bilateral": "gridparley.protocols.bilateral",
-    "negotiation": "gridparley.protocols.negotiation",
-    "listing": "gridparley.protocols.listing",
-}
+class CsvTable(NamedTuple):
+    """A table that a design adds to the run's folder, at `path` inside it."""
 
-
-class Table(NamedTuple):
-    path: str  # inside the run's folder
+    path: str
     columns: Sequence[str]
     rows: Iterable[Sequence[Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class MarketDesign:
+    """A kind of market. An entry point in the group `gridparley.markets` names one.
+
+    Attributes:
+        rules: The keys of `[market]`.
+        terms: An agent's keys, by role. Its keys are the market's roles, with any names.
+        declared: Those of an agent's keys that are public. Each of `terms` has them too.
+        strategy: The base class of users' strategies.
+        strategies: The market's own, by name, the default first.
+        exchange: The agent that runs the market.
+        participants: The agent that each role gets.
+        buying_roles: The roles that never sell, and so can have no cap in `[grid]`.
+        period_name: What pictures call a period.
+        iso: An ISO of the market's own, made from the setup. Without one, there is an ISO only
+            in a scenario with a grid.
+        check: Takes the rules and all agents' terms, and yields a `Problem` for each fault. An
+            outside agent comes with its public keys only.
+        summarize: Takes the setup and the ledger, and gives more keys for the summary. `verify`
+            derives them again.
+        appraise: Takes the setup, all agents' terms and the ledger, and gives the keys that need
+            private terms, such as welfare. It is not called if any are unknown.
+        tables: Takes the setup and the ledger, and yields a `CsvTable` for each further file.
+        pictures: Takes the setup and the ledger, and yields plotly figures with titles, for the
+            report and the inspector. Here the ledger also has `said`, for the agents' messages.
+
+    Example:
+        DESIGN = MarketDesign(
+            rules=PostedRules,
+            terms={"aggregator": Terms, "genco": Terms},
+            strategy=Honest,
+            strategies={"honest": Honest},
+            exchange=Poster,
+            participants={"aggregator": Taker, "genco": Taker},
+        )
+    """
+
     rules: type[Rules]
-    terms: Mapping[str, type[Declared]]  # an agent's keys, by role
-    declared: type[Declared] = Declared  # those of its keys that are public
-    strategy: type[Strategy[Any, Any]]  # the base of users' strategies
-    strategies: Mapping[str, type[Strategy[Any, Any]]]  # the default first
+    terms: Mapping[str, type[Declared]]
+    declared: type[Declared] = Declared
+    strategy: type[Strategy[Any, Any]]
+    strategies: Mapping[str, type[Strategy[Any, Any]]]
     exchange: type[Exchange[Any]]
-    participants: Mapping[str, type[Participant[Any, Any]]]  # by role
-    # For a market that the ISO coordinates. Otherwise there is an ISO only with a grid.
-    iso: Callable[[Setup[Any]], Coordinator[Any]] | None = None
-    # Faults of the scenario as a whole. An outside agent comes with its public keys only.
+    participants: Mapping[str, type[Participant[Any, Any]]]
+    buying_roles: tuple[str, ...] = ("consumer",)
+    period_name: str = "Period"
+    iso: Callable[[Setup[Any]], Machine] | None = None
     check: Callable[[Any, Sequence[Any]], Iterable[Problem]] = lambda rules, agents: ()
-    # Keys for the summary, from public knowledge: `verify` derives them again.
     summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}
-    # Keys that need everyone's private terms, such as welfare. Left out when any are unknown.
     appraise: Callable[[Setup[Any], Sequence[Any], Ledger], dict[str, Any]] | None = None
-    # More CSV files for the run's folder.
-    tables: Callable[[Setup[Any], Ledger], Iterable[Table]] = lambda setup, ledger: ()
+    tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
+    pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None
 
     def officials(self, has_grid: bool) -> tuple[str, ...]:
+        """The names of the agents that a scenario gets without listing them."""
         return (DIRECTORY, EXCHANGE, ISO) if has_grid or self.iso else (DIRECTORY, EXCHANGE)
 
     def official(self, name: str, setup: Setup[Any]) -> Machine:
+        """A new machine for one of them."""
         if name == DIRECTORY:
             return Directory(setup)
         if name == EXCHANGE:
@@ -71,38 +91,3 @@ class MarketDesign:
         from gridparley.protocols.core.iso import Iso
 
         return Iso(setup)
-
-
-def kinds() -> list[str]:
-    from importlib.metadata import entry_points
-
-    return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names)]))
-
-
-@functools.cache
-def find_design(kind: str) -> MarketDesign:
-    """Raises KeyError if no such market is installed, and RunError if it is broken."""
-    if kind in BUILT_IN:
-        design = import_module(BUILT_IN[kind]).DESIGN
-    else:
-        from importlib.metadata import entry_points
-
-        entry = entry_points(group=ENTRY_POINTS)[kind]
-        try:
-            design = entry.load()
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise RunError(f"the installed market {kind!r} does not load: {cause}") from None
-    if fault := _fault(design):
-        raise RunError(f"the installed market {kind!r} {fault}")
-    return cast(MarketDesign, design)
-
-
-def _fault(design: Any) -> str | None:
-    if not isinstance(design, MarketDesign):
-        return "is no MarketDesign; its entry point must name one, as in my_market:DESIGN"
-    if not design.strategies:
-        return "has no strategy; the first in `strategies` is the default"
-    if design.terms.keys() != design.participants.keys():
-        return "must have the same roles in `terms` and `participants`"
-    return None

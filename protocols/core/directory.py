@@ -1,48 +1,21 @@
 """The directory facilitator, `df`, where agents register before the market opens."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any
 
-from gridparley.markets.terms import Role
-from gridparley.protocols.core.machine import Machine, on
+from gridparley.protocols.core.machine import PARTICIPANTS, Machine, on
 from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import DIRECTORY, DONE, Content, Message, Reason
+from gridparley.protocols.fipa.acl import DIRECTORY, DONE, Message, Reason
+from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.protocols.fipa.management import Deregister, Register, Roster, Search
 
 JOIN_S = 600.0  # for containers, which people may be starting by hand
 OUTSIDE_JOIN_S = 15.0  # at least this much more for outside agents, once all others are in
-
-
-class Management(Content):
-    ontology: ClassVar[str] = "FIPA-Agent-Management"
-
-
-class Register(Management):
-    """Take one's seat. Registering again, after a restart, ends an absence."""
-
-    type: Literal["register"] = "register"
-
-
-class Deregister(Management):
-    """Leave the market, at no cost of a deadline."""
-
-    type: Literal["deregister"] = "deregister"
-
-
-class Search(Management):
-    """Ask who is registered."""
-
-    type: Literal["search"] = "search"
-    role: Role | None = None
-
-
-class Roster(Management):
-    """Who is registered. For a subscriber: everyone at the opening, and then each change."""
-
-    type: Literal["roster"] = "roster"
-    present: tuple[str, ...] = ()
-    left: tuple[str, ...] = ()
+USUAL_ROLES = ("consumer", "genco", "microgrid")  # may be searched for in any market
 
 
 class Directory(Machine):
+    """Opens the market once all have registered, and tells the officials who comes and goes."""
+
     def __init__(self, setup: Setup[Any]) -> None:
         super().__init__(DIRECTORY, setup)
         self.join_s = JOIN_S  # a launcher that starts the containers itself knows better
@@ -58,7 +31,7 @@ class Directory(Machine):
     def on_timer(self, name: str) -> None:
         self._open_market()
 
-    @on("request", Register, "consumer", "genco", "microgrid")
+    @on("request", Register, PARTICIPANTS)
     def _register(self, message: Message[Register]) -> None:
         name, rules = message.sender, self.setup.rules
         self._registered.add(name)
@@ -74,7 +47,7 @@ class Directory(Machine):
             elif inside and not self._awaited_inside and rules.join_s is None:
                 self.set_timer("join", max(rules.deadline_s, OUTSIDE_JOIN_S))
 
-    @on("request", Deregister, "consumer", "genco", "microgrid")
+    @on("request", Deregister, PARTICIPANTS)
     def _deregister(self, message: Message[Deregister]) -> None:
         if message.sender not in self._registered:
             self.reply(message, "refuse", Reason(reason="not registered"))
@@ -86,7 +59,10 @@ class Directory(Machine):
 
     @on("request", Search)
     def _search(self, message: Message[Search]) -> None:
-        self.reply(message, "inform", self._roster(message.content.role))
+        role = message.content.role
+        if role not in (None, *USUAL_ROLES) and not self.setup.named(str(role)):
+            raise NotUnderstoodError("malformed: role: nobody in this market has it")
+        self.reply(message, "inform", self._roster(role))
 
     @on("subscribe", Search, "exchange", "iso")
     def _subscribe(self, message: Message[Search]) -> None:

@@ -16,6 +16,20 @@ CLOSE_S = 5.0
 
 
 class Exchange(Coordinator[R]):
+    """The agent that holds a market. Write `run`, and a handler for each answer that it asks for.
+
+    Example:
+        class Poster(Exchange):
+            @on("propose", Quantity)
+            def proposed(self, message):
+                self.answer(message)
+
+            def run(self):
+                calls = dict.fromkeys(self.setup.seats, Posting(price=self.rules.price))
+                bids = yield from self.ask(calls, Quantity, CONTRACT_NET)
+                ...  # book the trades, and accept or reject each bid
+    """
+
     cutting: ClassVar[Cutting] = "curtailment"  # how the ISO is asked to relieve its trades
 
     def __init__(self, setup: Setup[R]) -> None:
@@ -28,14 +42,16 @@ class Exchange(Coordinator[R]):
         raise NotImplementedError
 
     def start(self) -> None:
+        """Hold the market once it opens."""
         super().start()
         self.spawn(self._open_to_close())
 
     def book(self, trade: Trade, causes: Iterable[Message[Any]]) -> None:
         """Enter a trade, with the messages that led to it. With a grid, it is provisional."""
-        self.enter(Deal(trade, tuple([(m.sender, m.receiver, m.seq) for m in causes])))
+        self.enter(Deal(trade, tuple([message.key for message in causes])))
 
     def enter(self, deal: Deal) -> None:
+        """As `book`, for a trade whose causes another official has named."""
         self._booked.append(deal)
         self.node.record("provisional" if self.setup.grid else "trade", deal)
 
@@ -43,7 +59,7 @@ class Exchange(Coordinator[R]):
         """The final form of the trades booked since the last call, which are one delivery."""
         deals, self._booked = self._booked, []
         if self.setup.grid and deals:
-            deals = yield from review(self, deals)
+            deals = yield from review(self, deals, self.cutting)
             for deal in deals:
                 self.node.record("trade", deal)
         return [deal.trade for deal in deals]
@@ -57,6 +73,7 @@ class Exchange(Coordinator[R]):
         self.node.record("price", PublicPrice(self.period, self.round, price, volume))
 
     def on_deregistered(self, name: str) -> None:
+        """Leaving before the close is an absence."""
         if self._closing:  # only good manners, and no absence
             super().on_deregistered(name)
         else:
@@ -64,7 +81,7 @@ class Exchange(Coordinator[R]):
 
     def _open_to_close(self) -> Flow[None]:
         self.node.record("opened", None)
-        yield from self.run()
+        yield from self.run() or ()  # a `run` that never waits is no generator
         yield from self.settle()
         self.reject(self.proposals)
         # Each channel keeps its order, so once an agent answers, all that it sent has arrived.

@@ -14,6 +14,8 @@ from gridparley.protocols.fipa.acl import EXCHANGE, ISO, Fault, Message
 
 
 class Iso(Machine):
+    """The ISO of any market that has a grid and brings no ISO of its own."""
+
     def __init__(self, setup: Setup[Any]) -> None:
         super().__init__(ISO, setup)
         assert setup.grid, "without a grid, a scenario has no such ISO"

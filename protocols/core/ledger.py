@@ -8,19 +8,33 @@ from typing import Any, NamedTuple
 
 from gridparley.base import jsontext
 from gridparley.markets.trades import PublicPrice, Trade
-
-MessageKey = tuple[str, str, int]  # sender, receiver, seq
+from gridparley.protocols.fipa.envelope import MessageKey
 
 KINDS = ("opened", "trade", "provisional", "price", "note", "absence", "return", "closed")
 
 
 class Deal(NamedTuple):
+    """A trade, with the keys of the messages that led to it."""
+
     trade: Trade
     causes: tuple[MessageKey, ...]
 
 
+class Said(NamedTuple):
+    """One message. Its content is plain JSON, in which exact numbers are texts."""
+
+    sender: str
+    period: int
+    round: int
+    content: dict[str, Any]
+
+
 class Ledger:
-    """`store` makes the sequences that grow with a run, which need not be in memory."""
+    """A run's outcome so far: its `trades`, its public `prices` and what officials noted.
+
+    `deals` are the trades with their causes, and `provisional` those before the ISO's check.
+    `store` makes the sequences that grow with a run, which need not be in memory.
+    """
 
     def __init__(self, store: Callable[[], Any] = list) -> None:
         self._entries: dict[str, Any] = defaultdict(store)
@@ -38,6 +52,7 @@ class Ledger:
         return [jsontext.loads(text) for text in self._notes.get(topic, ())]
 
     def add(self, kind: str, value: Any) -> None:
+        """Fold in one entry."""
         if kind == "trade":
             self._entries["deal"].append(value)
             self._entries["trade"].append(value.trade)
@@ -67,6 +82,7 @@ def encode(kind: str, value: Any) -> str:
 
 
 def decode(kind: str, text: str) -> Any:
+    """The reverse of `encode`."""
     if kind == "note":
         topic, end = json.JSONDecoder().raw_decode(text, 1)
         return topic, text[end + 1 : -1]

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -13,13 +13,51 @@ from gridparley.protocols.fipa.acl import C, Content, Message, Reason
 from gridparley.protocols.fipa.conversations import NOTICE, REQUEST
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 
-if TYPE_CHECKING:
-    from gridparley.protocols.core.node import Node
-
 F = TypeVar("F", bound=Callable[..., None])
 
 
+PARTICIPANTS = "*"  # among a handler's senders: any agent that is no official
+
+
+class Outlet(Protocol):
+    """All that a machine can do to the world. Its node provides it."""
+
+    def post(
+        self,
+        receiver: str,
+        performative: str,
+        protocol: str,
+        conversation: str,
+        period: int | None,
+        round: int | None,
+        in_reply_to: str | None,
+        deadline_s: float | None,
+        content: C,
+    ) -> Message[C]:
+        """Number a message, check it against its protocol, and hand it to the engine."""
+
+    def set_timer(self, name: str, seconds: float | None) -> None:
+        """Start a timer, or with None cancel it."""
+
+    def cancel_timers(self) -> None:
+        """Cancel every timer."""
+
+    def record(self, kind: str, value: Any) -> None:
+        """Make an entry for the ledger."""
+
+    def recorded(self, compute: Callable[[], Any]) -> Any:
+        """The answer that this step got before, or else a new one, which goes on record."""
+
+    def warn(self, text: str) -> None:
+        """Put a line in the container's log, which no other agent sees."""
+
+    def remind(self, peer: str) -> None:
+        """Repeat the calls that an outside agent has yet to answer."""
+
+
 class Handler(NamedTuple):
+    """A method that takes one kind of message, and who may send that."""
+
     method: Callable[[Any, Message[Any]], None]
     senders: Collection[str] | None
 
@@ -29,6 +67,11 @@ def on(performative: str, content: type[Content], *senders: str) -> Callable[[F]
 
     `senders` are the officials' names or the roles that may send it; by default anyone in the
     scenario may. The handlers are the ontology: the published schemas are made from them.
+
+    Example:
+        @on("cfp", Posting, EXCHANGE)
+        def called(self, message):
+            self.reply(message, "propose", Quantity(volume=self.terms.volume))
     """
 
     def mark(method: F) -> F:
@@ -43,7 +86,7 @@ class Machine:
     """It never reads a clock, a socket, a file or a global generator, so it can be replayed."""
 
     handlers: ClassVar[dict[tuple[str, type[Content]], Handler]] = {}
-    node: "Node"
+    node: Outlet
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -70,6 +113,7 @@ class Machine:
         """Called after each message that was understood, and each timer."""
 
     def handle(self, message: Message[Any]) -> None:
+        """Read a message's content, and call its handler. Raises NotUnderstoodError."""
         if message.content is None:
             message.content = _parse(type(self), message.body)
         handler = self.handlers.get((message.performative, type(message.content)))
@@ -77,11 +121,17 @@ class Machine:
             kind = message.content.type
             raise NotUnderstoodError(f"out of turn: no {message.performative} carries {kind!r}")
         method, senders = handler
-        if senders is not None and self.setup.role_of(message.sender) not in senders:
-            raise NotUnderstoodError(f"not yours to send: only {', '.join(sorted(senders))} may")
+        if not (
+            senders is None
+            or self.setup.role_of(message.sender) in senders
+            or (PARTICIPANTS in senders and message.sender in self.setup.seats)
+        ):
+            who = "participants" if PARTICIPANTS in senders else ", ".join(sorted(senders))
+            raise NotUnderstoodError(f"not yours to send: only {who} may")
         method(self, message)
 
     def new_conversation(self) -> str:
+        """An id that no conversation of this run has had."""
         self._conversations += 1
         return f"{self.name}-{self._conversations}"
 
@@ -132,11 +182,20 @@ class Machine:
         """Tell an agent something that needs no answer."""
         return self.send(receiver, "inform", content, NOTICE, period=period, round=round)
 
+    def recorded(self, compute: Callable[[], Any]) -> Any:
+        """An answer that might not come out the same twice, such as a solver's.
+
+        `compute` gives plain JSON, and is called in the live run only. Its answer is committed
+        with the step, and recovery and `verify` get that again without calling it. So check it.
+        """
+        return self.node.recorded(compute)
+
     def set_timer(self, name: str, seconds: float) -> None:
         """Start a timer, in place of any with that name."""
         self.node.set_timer(name, seconds)
 
     def cancel_timer(self, name: str) -> None:
+        """Stop a timer, if it is running."""
         self.node.set_timer(name, None)
 
 

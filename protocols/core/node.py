@@ -1,24 +1,36 @@
 """One agent's machine, wrapped in delivery, conversation checks and a Lamport clock.
 
-Both engines, recovery and `verify` drive machines only through a node.
+A machine holds a market's logic, and may assume a perfect network. Its node makes that true over
+one that loses, repeats and reorders messages. It does so without any I/O of its own: an engine
+calls `start`, `receive` or `fire`, and afterwards finds in `Outputs` what to record and to send.
+Both engines, recovery and `verify` drive machines only in this way.
+
+Each pair of agents numbers its messages from 1, and a node takes only the next number. Say that
+the exchange has taken message 4 from a GenCo. If 4 comes again, it is dropped. If 6 comes, it is
+dropped too, and the exchange asks for everything after 4. Only 5 reaches the machine. Each message
+also says how many its sender has taken, so the GenCo may forget 5 once the exchange answers.
+
+Every input that is taken is one step, and raises the clock past that of its sender. Sorting all
+steps of all agents by that clock gives an order in which no effect comes before its cause.
 """
 
+import json
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.channel import Channel, Sync
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.fipa.acl import C, Message, Reason
-from gridparley.protocols.fipa.conversations import EXPECT_ANSWER, advance
+from gridparley.protocols.fipa.conversations import EXPECT_ANSWER, NOT_UNDERSTOOD, advance
 from gridparley.protocols.fipa.errors import NotUnderstoodError, ProtocolError
 
-NOT_UNDERSTOOD = "not-understood"
 MAX_OPEN = 1_000  # conversations with one outside client
 REMEMBERED = 10_000  # conversation ids of one outside client, to refuse repeats
 
 
 class Event(NamedTuple):
-    """An input that is not a message (`start`, `timer`), or an entry for the ledger."""
+    """An input that is not a message (`start`, `timer`, `answer`), or an entry for the ledger."""
 
     agent: str
     lamport: int
@@ -27,6 +39,8 @@ class Event(NamedTuple):
 
 
 class Timer(NamedTuple):
+    """A wish to be woken. The engine keeps the time, and calls `Node.fire`."""
+
     agent: str
     name: str
     seconds: float | None  # None cancels it
@@ -63,16 +77,19 @@ class Node:
         self.channels: dict[str, Channel] = {}
         self.timers: dict[str, Timer] = {}
         self.recovered = False
+        self.recalled: Iterator[str] | None = None  # in a replay: the recorded answers, as JSON
 
     # Inputs. Only `start`, `fire` and `receive` are steps.
 
     def start(self) -> None:
+        """The first step."""
         self.clock += 1
         self.record("start", None)
         self.machine.start()
         self.machine.after_step()
 
     def fire(self, timer: Timer) -> None:
+        """A step on a timer, unless it has been cancelled or replaced since."""
         if self.timers.get(timer.name) != timer:
             return
         del self.timers[timer.name]
@@ -82,6 +99,7 @@ class Node:
         self.machine.after_step()
 
     def receive(self, message: Message[Any]) -> None:
+        """A step on a message, if it is the next from its sender. Any other is not taken."""
         channel = self.channels.get(message.sender) or self._open(message.sender)
         if channel.outside:
             message.seq, message.ack, message.lamport = channel.received + 1, 0, self.clock + 1
@@ -106,7 +124,7 @@ class Node:
             raise NotUnderstoodError(message.flaw)
         if message.performative == NOT_UNDERSTOOD:
             complaint = f"{message.sender} did not understand {self.name}: {message.text()[:300]}"
-            self.outputs.warnings.append(complaint)
+            self.warn(complaint)
             return
         conversations, key = channel.conversations, message.conversation_id
         before = conversations.pop(key, None)
@@ -170,6 +188,22 @@ class Node:
             return
         self.outputs.timers.append(timer)
 
+    def cancel_timers(self) -> None:
+        for name in list(self.timers):
+            self.set_timer(name, None)
+
+    def recorded(self, compute: Callable[[], Any]) -> Any:
+        if self.recalled is None:
+            text = json.dumps(compute(), separators=(",", ":"), allow_nan=False)
+        elif not (text := next(self.recalled, "")):
+            raise RunError(f"{self.name} asks for an answer that is not on record")
+        answer = json.loads(text)  # in the live run too, so that a replay sees just the same
+        self.record("answer", answer)
+        return answer
+
+    def warn(self, text: str) -> None:
+        self.outputs.warnings.append(text)
+
     def record(self, kind: str, value: Any) -> None:
         self.outputs.events.append(Event(self.name, self.clock, kind, value))
 
@@ -200,10 +234,11 @@ class Node:
                 self._sync(peer, channel, probe=True, resend=True)
 
     def synchronize(self, sync: Sync) -> None:
+        """Compare counts with a peer, and send again what it lacks."""
         channel = self.channels.get(sync.sender) or self._open(sync.sender)
         if channel.outside:
             return
-        if sync.ack > channel.sent or sync.floor > channel.received:
+        if sync.ack > channel.sent or sync.forgotten > channel.received:
             self._out_of_step(sync.sender)
             return
         channel.acknowledge(sync.ack)
@@ -229,11 +264,11 @@ class Node:
                 f"{complaint}: it was deleted, or cut short by a power cut. Going on could "
                 "settle a trade twice, so start a new run"
             )
-        self.outputs.warnings.append(complaint)
+        self.warn(complaint)
 
     def _sync(self, peer: str, channel: Channel, probe: bool, resend: bool) -> None:
         self.outputs.syncs.append(
-            Sync(self.name, peer, channel.sent, channel.received, channel.floor, probe, resend)
+            Sync(self.name, peer, channel.sent, channel.received, channel.forgotten, probe, resend)
         )
 
     def _open(self, peer: str) -> Channel:

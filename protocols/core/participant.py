@@ -1,4 +1,4 @@
-"""The base of every consumer, GenCo and microgrid."""
+"""The base of every agent that trades."""
 
 import traceback
 from collections.abc import Mapping
@@ -6,7 +6,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared
-from gridparley.protocols.core.directory import Register
 from gridparley.protocols.core.machine import Machine, on
 from gridparley.protocols.core.security import Amendment
 from gridparley.protocols.core.setup import Setup
@@ -22,6 +21,7 @@ from gridparley.protocols.fipa.acl import (
 )
 from gridparley.protocols.fipa.conversations import NOTICE
 from gridparley.protocols.fipa.errors import NotUnderstoodError, ProtocolError
+from gridparley.protocols.fipa.management import Register
 
 A = TypeVar("A", bound=Declared)
 S = TypeVar("S", bound=Strategy[Any, Any])
@@ -36,7 +36,11 @@ class Entrant(NamedTuple):
 
 
 class Participant(Machine, Generic[A, S]):
-    """If its strategy raises, it tells the officials, withdraws, and troubles nobody else."""
+    """An agent that trades. Write a handler for each message that it takes.
+
+    It has its own keys in `terms`, and its `strategy`. If the strategy raises, the agent tells the
+    officials, withdraws, and troubles nobody else.
+    """
 
     strategy: S
 
@@ -50,6 +54,7 @@ class Participant(Machine, Generic[A, S]):
         """Set up state, and send any first messages. They may arrive before the market opens."""
 
     def start(self) -> None:
+        """Make the strategy, call `prepare`, and register."""
         try:
             _, strategy, parameters = self._entrant
             made = strategy(self.terms, self.setup.rules, self.random, parameters)
@@ -62,6 +67,7 @@ class Participant(Machine, Generic[A, S]):
         self.send(DIRECTORY, "request", Register())
 
     def handle(self, message: Message[Any]) -> None:
+        """Pass a message to its handler. If that raises, the agent withdraws."""
         if self.failed:
             if message.sender == EXCHANGE and message.text() == Close().model_dump_json():
                 self.reply(message, "inform", DONE)
@@ -74,6 +80,7 @@ class Participant(Machine, Generic[A, S]):
             self._withdraw(error)
 
     def on_timer(self, name: str) -> None:
+        """Pass a timer to `wake`. If that raises, the agent withdraws."""
         try:
             if not self.failed:
                 self.wake(name)
@@ -96,14 +103,14 @@ class Participant(Machine, Generic[A, S]):
 
     @on("request", Close, EXCHANGE)
     def close(self, message: Message[Close]) -> None:
-        for name in list(self.node.timers):
-            self.cancel_timer(name)
+        """The market is over."""
+        self.node.cancel_timers()
         self.reply(message, "inform", DONE)
 
     def _withdraw(self, error: BaseException) -> None:
         self.failed = True
         details = "".join(traceback.format_exception(error))
-        self.node.outputs.warnings.append(f"the strategy of {self.name} failed\n{details}")
+        self.node.warn(f"the strategy of {self.name} failed\n{details}")
         # The error's own text could hold a private value, so that stays in the log.
         fault = Fault(reason=f"its strategy raised {type(error).__name__}")
         for official in self.setup.officials:

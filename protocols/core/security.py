@@ -3,18 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from gridparley.markets.grid.terms import Breach, Finding
 from gridparley.markets.numbers import ZERO, Amount, fix, total
 from gridparley.markets.trades import Trade, traded_volume
+from gridparley.protocols.core.coordinator import Coordinator, Flow
 from gridparley.protocols.core.ledger import Deal, Ledger
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import ISO, Content
-
-if TYPE_CHECKING:
-    from gridparley.protocols.core.coordinator import Flow
-    from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.fipa.envelope import MessageKey
 
 Cutting = Literal["curtailment", "caps"]
 COSTS = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
@@ -39,7 +37,7 @@ class Verdict(Content):
     outcome: Literal["approved", "relieved", "refused"]
     before: Finding
     after: Finding | None = None
-    relief: Literal[Cutting, "penalties", "lp"] | None = None
+    relief: str | None = None  # the cutting that was asked for, or a market's own method
     volumes: tuple[Amount, ...] = ()
     added: tuple[Deal, ...] = ()
     caps: dict[str, Amount] = {}  # noqa: RUF012 (pydantic copies a default)
@@ -54,19 +52,19 @@ class Amendment(Content):
     contracts: tuple[Trade, ...]
 
 
-def review(exchange: "Exchange[Any]", deals: list[Deal]) -> "Flow[list[Deal]]":
+def review(exchange: Coordinator[Any], deals: list[Deal], cutting: Cutting) -> Flow[list[Deal]]:
     """Ask the ISO, note its verdict, tell those whom it affects, and give the deals that stand."""
     trades = tuple(deal.trade for deal in deals)
-    request = CheckSchedule(trades=trades, cutting=exchange.cutting)
+    request = CheckSchedule(trades=trades, cutting=cutting)
     answer = yield from exchange.consult(ISO, request, Verdict)
-    verdict, cause = answer.content, (answer.sender, answer.receiver, answer.seq)
+    verdict, cause = answer.content, answer.key
     if verdict.outcome != "approved":
         deals = [
             deal if volume == deal.trade.volume else _with_volume(deal, volume, cause)
             for deal, volume in zip(deals, verdict.volumes, strict=True)
         ]
         deals += [_with_volume(deal, deal.trade.volume, cause) for deal in verdict.added]
-        if verdict.relief not in ("penalties", "lp"):  # there the ISO itself tells each party
+        if verdict.relief == cutting:  # an ISO with a relief of its own tells each party itself
             _tell(exchange, [deal.trade for deal in deals if deal.causes[-1:] == (cause,)])
         deals = [deal for deal in deals if deal.trade.volume]
     entry = _entry(trades, [deal.trade for deal in deals], verdict)
@@ -74,11 +72,11 @@ def review(exchange: "Exchange[Any]", deals: list[Deal]) -> "Flow[list[Deal]]":
     return deals
 
 
-def _with_volume(deal: Deal, volume: Decimal, cause: tuple[str, str, int]) -> Deal:
+def _with_volume(deal: Deal, volume: Decimal, cause: MessageKey) -> Deal:
     return Deal(deal.trade._replace(volume=volume), (*deal.causes, cause))
 
 
-def _tell(exchange: "Exchange[Any]", changed: Sequence[Trade]) -> None:
+def _tell(exchange: Coordinator[Any], changed: Sequence[Trade]) -> None:
     contracts = defaultdict(list)
     for trade in changed:
         contracts[trade.buyer].append(trade)

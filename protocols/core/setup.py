@@ -4,12 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from gridparley.markets.terms import Declared, Keys, Rules
+from gridparley.base.keys import Keys
+from gridparley.markets.terms import Declared, Rules
 
 if TYPE_CHECKING:
     from gridparley.markets.grid.terms import Grid
 
 R = TypeVar("R", bound=Rules, covariant=True)
+
+
+# Stored runs are replayed, so when a release mends what a machine does, the old way has to stay
+# for them. Machines ask `setup.revision`, which a run keeps for good. 1 is release 0.1.0.
+REVISION = 2
 
 
 class Units(Keys):
@@ -21,6 +27,8 @@ class Units(Keys):
 
 @dataclass(frozen=True)
 class Setup(Generic[R]):
+    """The public side of a scenario: its `rules`, and in `seats` each agent's public keys."""
+
     name: str
     seed: int
     units: Units
@@ -28,6 +36,7 @@ class Setup(Generic[R]):
     seats: Mapping[str, Declared]  # in scenario order
     officials: tuple[str, ...]
     grid: "Grid | None" = None
+    revision: int = REVISION
 
     def role_of(self, name: str) -> str:
         """A participant's role, or an official's name."""
@@ -35,4 +44,5 @@ class Setup(Generic[R]):
         return seat.role if seat else name
 
     def named(self, role: str) -> list[str]:
+        """The participants with this role, in the scenario's order."""
         return [name for name, seat in self.seats.items() if seat.role == role]

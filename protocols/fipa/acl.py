@@ -5,10 +5,13 @@ from typing import Annotated, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridparley.protocols.fipa.envelope import Envelope, MessageKey, Packed, values_of
+
 # The officials: agents that every scenario gets without listing them.
 DIRECTORY = "df"
 EXCHANGE = "exchange"
 ISO = "iso"
+OFFICIALS = (DIRECTORY, EXCHANGE, ISO)
 
 LANGUAGE = "json"
 ONTOLOGY = "gridparley"
@@ -55,31 +58,28 @@ C = TypeVar("C", bound=Content)
 
 
 @dataclass(slots=True)
-class Message(Generic[C]):
-    """One message between two agents, by name. (sender, receiver, seq) identifies it in a run.
+class Message(Envelope, Generic[C]):
+    """One message between two agents. A handler reads `sender`, `content`, `period` and `round`.
 
     It leaves a machine with `content`, and the wire or a journal with `body`. Each is made from
     the other only when needed, which spares a sweep all JSON.
     """
 
-    sender: str
-    receiver: str
-    performative: str
-    protocol: str
-    conversation_id: str
-    period: int | None
-    round: int | None
-    reply_with: str | None
-    in_reply_to: str | None
-    deadline_s: float | None
-    seq: int  # counts the sender's messages to this receiver, from 1
-    ack: int  # the last seq that the sender has taken from this receiver
-    lamport: int
     body: str = ""
     content: C = None  # type: ignore[assignment]  # set before any handler sees it
     flaw: str | None = None  # why a guard wants it refused unread
 
+    @property
+    def key(self) -> MessageKey:
+        """What identifies it in a run."""
+        return self.sender, self.receiver, self.seq
+
+    def packed(self) -> Packed:
+        """As journals and batches hold it. `Message(*packed)` is the way back."""
+        return (*values_of(self), self.body or self.text())
+
     def text(self) -> str:
+        """The content as JSON."""
         if not self.body and self.content is not None:
             self.body = _serialized(self.content)
         return self.body

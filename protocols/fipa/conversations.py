@@ -55,14 +55,17 @@ TABLES: dict[str, dict[tuple[str, bool, str], str]] = {
 
 _MOVES = {(name, *move): to for name, table in TABLES.items() for move, to in table.items()}
 
+NOT_UNDERSTOOD = "not-understood"  # may answer any message, and changes no state
+PERFORMATIVES = sorted({move[-1] for move in _MOVES} | {NOT_UNDERSTOOD})
+
 # These carry `reply-with`.
 EXPECT_ANSWER = frozenset({"request", "cfp", "propose", "accept-proposal", "subscribe", "cancel"})
 
 # An open conversation between two agents: its state, its initiator and its last message.
-Turn = tuple[str, str, Message[Any]]
+Conversation = tuple[str, str, Message[Any]]
 
 
-def advance(turn: Turn | None, message: Message[Any]) -> Turn | None:
+def advance(turn: Conversation | None, message: Message[Any]) -> Conversation | None:
     """The conversation after this message, or None if that ends it."""
     performative = message.performative
     if turn is None:

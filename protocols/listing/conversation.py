@@ -1,27 +1,29 @@
 """Listing: one iterated contract net to post offers, and another to take them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, Literal, cast
 
-from gridparley.markets import welfare
-from gridparley.markets.listing import transfer
+from gridparley.authoring import (
+    DONE,
+    EXCHANGE,
+    ITERATED_CONTRACT_NET,
+    Content,
+    Exchange,
+    Flow,
+    Message,
+    NotUnderstoodError,
+    Participant,
+    Reason,
+    Setup,
+    on,
+)
 from gridparley.markets.listing.board import Applicant, serve
-from gridparley.markets.listing.terms import ListingRules, ListingTerms, Seat, check_listing
+from gridparley.markets.listing.terms import ListingRules, ListingTerms, Seat
 from gridparley.markets.numbers import ZERO, Price, Volume, exact, total
 from gridparley.markets.trades import Trade, traded_volume
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.markets.two_stage.strategies import STRATEGIES, Situation, TraderStrategy
-from gridparley.protocols.core.coordinator import Flow
-from gridparley.protocols.core.design import MarketDesign, Table
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.ledger import Ledger
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Message, Reason
-from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
 from gridparley.protocols.two_stage.conversation import Award, contracts_by_party
 
 
@@ -42,6 +44,8 @@ class Listing(Content):
 
 
 class Posted(Content):
+    """One listing on the board."""
+
     owner: str
     price: Price
     volume: Volume
@@ -63,14 +67,17 @@ class Application(Content):
     owners: tuple[str, ...]
 
 
-def _seats(setup: Setup[ListingRules]) -> Mapping[str, Seat]:
+def seats_of(setup: Setup[ListingRules]) -> Mapping[str, Seat]:
+    """The seats, with the keys that this market declares."""
     return cast(Mapping[str, Seat], setup.seats)
 
 
 class ListingExchange(Exchange[ListingRules]):
+    """Calls for listings, shows them to the takers, and serves these in a seeded order."""
+
     def __init__(self, setup: Setup[ListingRules]) -> None:
         super().__init__(setup)
-        self._active = dict(_seats(setup))
+        self._active = dict(seats_of(setup))
         self._references: dict[str, Decimal] = {}  # by board
         self._held: dict[str, Decimal] = {}
         for contract in self.rules.outstanding():
@@ -153,7 +160,7 @@ class ListingTrader(Participant[ListingTerms, TraderStrategy]):
 
     def _concede(self, round_: int, reference: Decimal | None) -> None:
         if round_ > 1:
-            situation = Situation(round_, self._price, self._volume, reference)
+            situation = TraderSituation(round_, self._price, self._volume, reference)
             self._price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
 
     @on("cfp", CallForListings, EXCHANGE)
@@ -178,32 +185,3 @@ class ListingTrader(Participant[ListingTerms, TraderStrategy]):
     def _awarded(self, message: Message[Award]) -> None:
         self._volume -= total(contract.volume for contract in message.content.contracts)
         self.reply(message, "inform", DONE)
-
-
-def _appraise(
-    setup: Setup[ListingRules], agents: Sequence[ListingTerms], ledger: Ledger
-) -> dict[str, Any]:
-    appraise = welfare.appraise if setup.rules.contracts is None else transfer.appraise
-    return appraise(agents, ledger.trades)
-
-
-def _tables(setup: Setup[ListingRules], ledger: Ledger) -> Iterator[Table]:
-    if setup.rules.contracts is not None:
-        contracts, pieces = transfer.assign(setup.rules.outstanding(), ledger.trades, _seats(setup))
-        yield Table("contracts.csv", Trade._fields, contracts)
-        yield Table("transfers.csv", transfer.Assignment._fields, pieces)
-
-
-DESIGN = MarketDesign(
-    rules=ListingRules,
-    terms={"consumer": ListingTerms, "genco": ListingTerms},
-    declared=Seat,
-    strategy=TraderStrategy,
-    strategies=STRATEGIES,
-    exchange=ListingExchange,
-    participants={"consumer": ListingTrader, "genco": ListingTrader},
-    check=check_listing,
-    summarize=lambda setup, ledger: {"rounds": ledger.notes("last-round")[0]},
-    appraise=_appraise,
-    tables=_tables,
-)

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
-from gridparley.views.pages import Block
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import general
-from gridparley.views.pictures.canvas import Canvas
+from gridparley.views.pictures.canvas import Canvas, drawing
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     seats = canvas.setup.seats
     rounds, remark = canvas.rounds(1, len(seats))
-    listings = canvas.said_in(rounds, "propose", "listing")
+    listings = list(canvas.ledger.said("propose", "listing", rounds=rounds))
     buyers = {name: None for name, seat in seats.items() if getattr(seat, "buys", False)}
     yield general.converging(
         canvas,

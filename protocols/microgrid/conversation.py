@@ -3,21 +3,27 @@
 from decimal import Decimal
 from typing import Any, Literal
 
+from gridparley.authoring import (
+    DONE,
+    EXCHANGE,
+    ITERATED_CONTRACT_NET,
+    LATE,
+    Content,
+    Done,
+    Exchange,
+    Flow,
+    Message,
+    NotUnderstoodError,
+    Participant,
+    Reason,
+    Setup,
+    on,
+)
 from gridparley.markets.microgrid.auction import ReverseAuction
-from gridparley.markets.microgrid.strategies import STRATEGIES, ProviderStrategy
-from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms, check_microgrids
-from gridparley.markets.numbers import ZERO, Price, Volume, exact, fix, total
-from gridparley.markets.trades import Trade, traded_volume
-from gridparley.protocols.core.coordinator import LATE, Flow
-from gridparley.protocols.core.design import MarketDesign
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.ledger import Ledger
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Done, Message, Reason
-from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.markets.microgrid.strategies import ProviderStrategy
+from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms
+from gridparley.markets.numbers import ZERO, Price, Volume, exact
+from gridparley.markets.trades import Trade
 
 
 class OpenPeriod(Content):
@@ -63,6 +69,8 @@ class Supply(Content):
 
 
 class Operator(Exchange[MicrogridRules]):
+    """Takes each period's needs, and holds a reverse auction for each."""
+
     def __init__(self, setup: Setup[MicrogridRules]) -> None:
         super().__init__(setup)
         self._needs: dict[str, Message[Need]] = {}
@@ -135,6 +143,8 @@ class Operator(Exchange[MicrogridRules]):
 
 
 class Microgrid(Participant[MicrogridTerms, ProviderStrategy]):
+    """Buys when it is short, and bids in others' auctions when it has a surplus."""
+
     def prepare(self) -> None:
         self._period, self._surplus, self._price = 0, ZERO, ZERO
 
@@ -176,31 +186,3 @@ class Microgrid(Participant[MicrogridTerms, ProviderStrategy]):
     @on("failure", Reason, EXCHANGE)
     def _outcome(self, message: Message[Any]) -> None:
         """What it does not buy, it generates."""
-
-
-def _summarize(setup: Setup[MicrogridRules], ledger: Ledger) -> dict[str, Any]:
-    auctions = ledger.notes("auction")
-    needed = total(Decimal(volume) for *_, volume, _ in auctions)
-    return {
-        "rounds": sum(last - first + 1 for _, first, last, *_ in auctions),
-        "auctions": len(auctions),
-        "self_generated": fix(needed - traded_volume(ledger.trades)),
-    }
-
-
-def _appraise(setup: Setup[MicrogridRules], agents: Any, ledger: Ledger) -> dict[str, Any]:
-    cost = {agent.name: agent.cost for agent in agents}
-    return {"welfare": total(t.volume * (cost[t.buyer] - cost[t.seller]) for t in ledger.trades)}
-
-
-DESIGN = MarketDesign(
-    rules=MicrogridRules,
-    terms={"microgrid": MicrogridTerms},
-    strategy=ProviderStrategy,
-    strategies=STRATEGIES,
-    exchange=Operator,
-    participants={"microgrid": Microgrid},
-    check=check_microgrids,
-    summarize=_summarize,
-    appraise=_appraise,
-)

@@ -3,11 +3,12 @@
 The exchange sees no offer. It counts the rounds, says who takes part, and registers contracts.
 """
 
+from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
-from gridparley.protocols.core.design import MarketDesign
+from gridparley.protocols.negotiation import pictures
 from gridparley.protocols.negotiation.registry import Registry, summarize
 from gridparley.protocols.negotiation.traders import Buyer, Seller
 
@@ -21,4 +22,5 @@ DESIGN = MarketDesign(
     check=check_both_sides,
     summarize=summarize,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    pictures=pictures.draw,
 )

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
+from gridparley.authoring import Content
 from gridparley.markets.numbers import Price, Volume
-from gridparley.protocols.fipa.acl import Content
 from gridparley.protocols.two_stage.conversation import Contract
 
 # In deadlines. Each waits one longer than those it waits for, so that an agent which was kept

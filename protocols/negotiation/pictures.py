@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 
-from gridparley.views.pages import Block
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import general
-from gridparley.views.pictures.canvas import Canvas
+from gridparley.views.pictures.canvas import Canvas, drawing
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     consumers, gencos = canvas.setup.named("consumer"), canvas.setup.named("genco")
     rounds, remark = canvas.rounds(0, len(consumers) * len(gencos))
-    overtures = canvas.said_in(rounds, "cfp", "overture")
-    counteroffers = canvas.said_in(rounds, "propose", "counteroffer")
+    overtures = list(canvas.ledger.said("cfp", "overture", rounds=rounds))
+    counteroffers = list(canvas.ledger.said("propose", "counteroffer", rounds=rounds))
     yield general.converging(
         canvas,
         "Offers by round",

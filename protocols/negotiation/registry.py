@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gridparley.authoring import (
+    Answers,
+    Exchange,
+    Flow,
+    Ledger,
+    Message,
+    NotUnderstoodError,
+    Setup,
+    on,
+)
 from gridparley.markets.negotiation.bargaining import agreed
 from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.protocols.core.coordinator import Answers, Flow
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.ledger import Ledger
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.negotiation.content import (
     EXCHANGE_WAITS,
     OpenRound,
@@ -27,6 +30,8 @@ _OTHER = {"consumer": "genco", "genco": "consumer"}
 
 
 class Registry(Exchange[NegotiationRules]):
+    """Opens each round, and books the contracts that both sides report."""
+
     def __init__(self, setup: Setup[NegotiationRules]) -> None:
         super().__init__(setup)
         self._talking: dict[str, tuple[str, ...]] = {}  # this round's agents, by role
@@ -40,9 +45,9 @@ class Registry(Exchange[NegotiationRules]):
 
     def leave_out(self, name: str, reason: str, for_good: bool = False) -> None:
         role = self.setup.role_of(name)
-        if name in self._talking.get(role, ()) and name not in self.attendance.absent:
+        if name in self._talking.get(role, ()) and name not in self.absent:
             for peer in self._talking[_OTHER[role]]:
-                if peer in self._awaited:
+                if self.awaited(peer):
                     self.notify(peer, PeerLeft(name=name), self.period, self.round)
         super().leave_out(name, reason, for_good)
 
@@ -62,7 +67,7 @@ class Registry(Exchange[NegotiationRules]):
 
     def _calls(self, active: Mapping[str, str]) -> dict[str, OpenRound]:
         """An agent that returns with this call is on nobody's list, so it sits the round out."""
-        present = {n: role for n, role in active.items() if n not in self.attendance.absent}
+        present = {n: role for n, role in active.items() if n not in self.absent}
         self._talking = {side: tuple(n for n in present if present[n] == side) for side in _OTHER}
         calls = {
             role: OpenRound(round=self.round, peers=self._talking[other])
@@ -81,12 +86,10 @@ class Registry(Exchange[NegotiationRules]):
         for witness, report in reports.items():
             peers = self._talking[_OTHER[self.setup.role_of(witness)]]
             for name in report.content.unheard:
-                if name in peers and name not in self.attendance.absent:
+                if name in peers and name not in self.absent:
                     witnesses.setdefault(name, witness)
         for name, witness in witnesses.items():
-            when = [name, self.period, self.round]
-            self.node.record("absence", [*when, f"not heard in time by {witness}"])
-            self.node.record("return", when)
+            self.note_lapse(name, f"not heard in time by {witness}")
 
     def _register(self, reports: Answers[Report]) -> list[str]:
         """Book what both sides reported, and tell them. Returns those who have nothing left."""
@@ -110,4 +113,5 @@ class Registry(Exchange[NegotiationRules]):
 
 
 def summarize(setup: Setup[NegotiationRules], ledger: Ledger) -> dict[str, Any]:
+    """The number of rounds that were held."""
     return {"rounds": ledger.notes("last-round")[0]}

@@ -10,17 +10,21 @@ Between rounds, only the exchange's registration counts, and that arrives before
 from decimal import Decimal
 from typing import Any, ClassVar
 
+from gridparley.authoring import (
+    EXCHANGE,
+    ITERATED_CONTRACT_NET,
+    LATE,
+    Message,
+    NotUnderstoodError,
+    Participant,
+    Reason,
+    on,
+)
 from gridparley.markets.negotiation.bargaining import choose
 from gridparley.markets.numbers import exact, total
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.markets.two_stage.strategies import Situation, TraderStrategy
+from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms
-from gridparley.protocols.core.coordinator import LATE
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import EXCHANGE, Message, Reason
-from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
-from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.negotiation.content import (
     BUYER_WAITS,
     SELLER_WAITS,
@@ -54,13 +58,16 @@ class Negotiator(Participant[TraderTerms, TraderStrategy]):
         self.signed: list[Contract] = []
 
     def open_round(self, peers: tuple[str, ...]) -> None:
+        """Send this round's first messages."""
         raise NotImplementedError
 
     def close_round(self, peers: tuple[str, ...]) -> None:
+        """Answer what is still open, just before the report."""
         raise NotImplementedError
 
     @property
     def unsigned(self) -> Decimal:
+        """The volume that is left after this round's contracts."""
         return self.volume - total(contract.volume for contract in self.signed)
 
     @on("request", OpenRound, EXCHANGE)
@@ -70,7 +77,7 @@ class Negotiator(Participant[TraderTerms, TraderStrategy]):
         self.round, peers = message.content.round, message.content.peers
         if self.round > 0:
             best = (min if self.terms.buys else max)(self.heard, default=None)
-            situation = Situation(self.round, self.price, self.volume, best)
+            situation = TraderSituation(self.round, self.price, self.volume, best)
             self.price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
         self.call, self.awaited, self.heard, self.signed = message, dict.fromkeys(peers), [], []
         self.set_timer("peers", self.waits * self.setup.rules.deadline_s)
@@ -106,6 +113,8 @@ class Negotiator(Participant[TraderTerms, TraderStrategy]):
 
 
 class Buyer(Negotiator):
+    """A consumer, which speaks first in each round."""
+
     waits = BUYER_WAITS
 
     def prepare(self) -> None:
@@ -175,6 +184,8 @@ class Buyer(Negotiator):
 
 
 class Seller(Negotiator):
+    """A GenCo, which answers once it has heard every consumer."""
+
     waits = SELLER_WAITS
 
     def prepare(self) -> None:

@@ -1,1 +1,23 @@
-from gridparley.protocols.pool.conversation import DESIGN as DESIGN
+"""The pool: GenCos offer against a demand curve, and learn from round to round."""
+
+from gridparley.authoring import MarketDesign
+from gridparley.markets.pool import summary
+from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
+from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
+from gridparley.protocols.pool import pictures
+from gridparley.protocols.pool.conversation import PoolExchange, PoolGenCo
+
+DESIGN = MarketDesign(
+    rules=PoolRules,
+    terms={"genco": GenCoTerms},
+    declared=GenCo,
+    strategy=PoolStrategy,
+    strategies=STRATEGIES,
+    exchange=PoolExchange,
+    participants={"genco": PoolGenCo},
+    summarize=lambda setup, ledger: summary.summarize(
+        setup.rules.rounds, ledger.prices, ledger.trades
+    ),
+    appraise=lambda setup, gencos, ledger: summary.appraise(gencos, ledger.trades),
+    pictures=pictures.draw,
+)

@@ -2,21 +2,25 @@
 
 from typing import Literal, cast
 
+from gridparley.authoring import (
+    CONTRACT_NET,
+    DONE,
+    EXCHANGE,
+    Content,
+    Exchange,
+    Flow,
+    Message,
+    NotUnderstoodError,
+    Participant,
+    Reason,
+    on,
+)
 from gridparley.markets.clearing.orders import Order
 from gridparley.markets.numbers import ZERO, Price, Volume, exact
-from gridparley.markets.pool import summary
 from gridparley.markets.pool.auction import clear_round
-from gridparley.markets.pool.strategies import STRATEGIES, Outcome, PoolStrategy
+from gridparley.markets.pool.strategies import PoolOutcome, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
 from gridparley.markets.trades import average_price, traded_volume
-from gridparley.protocols.core.coordinator import Flow
-from gridparley.protocols.core.design import MarketDesign
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Message, Reason
-from gridparley.protocols.fipa.conversations import CONTRACT_NET
-from gridparley.protocols.fipa.errors import NotUnderstoodError
 
 NOTHING_TO_OFFER = Reason(reason="nothing to offer")
 
@@ -45,6 +49,8 @@ class Dispatch(Content):
 
 
 class PoolExchange(Exchange[PoolRules]):
+    """Calls for offers each round, and clears them against the demand curve."""
+
     @on("propose", Offer, "genco")
     def _offer(self, message: Message[Offer]) -> None:
         seat = cast(GenCo, self.setup.seats[message.sender])
@@ -75,8 +81,10 @@ class PoolExchange(Exchange[PoolRules]):
 
 
 class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
+    """Offers what its strategy says, and tells the strategy how that went."""
+
     def prepare(self) -> None:
-        self._last: Outcome | None = None
+        self._last: PoolOutcome | None = None
 
     @on("cfp", CallForOffers, EXCHANGE)
     def _called(self, message: Message[CallForOffers]) -> None:
@@ -85,7 +93,7 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
             raise TypeError(f"a pool strategy must return a price and a volume, not {wish!r:.60}")
         price = max(exact(wish[0]), self.terms.cost)
         volume = min(max(exact(wish[1]), ZERO), self.terms.capacity)
-        self._last = Outcome(message.content.round, price, volume, ZERO, None, ZERO)
+        self._last = PoolOutcome(message.content.round, price, volume, ZERO, None, ZERO)
         if volume:
             self.reply(message, "propose", Offer(price=price, volume=volume))
         else:
@@ -95,20 +103,5 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
     def _dispatched(self, message: Message[Dispatch]) -> None:
         assert self._last, "the conversation's table puts an offer before its acceptance"
         sold, paid = message.content.volume, message.content.price
-        self._last = Outcome(*self._last[:3], sold, paid, sold * (paid - self.terms.cost))
+        self._last = PoolOutcome(*self._last[:3], sold, paid, sold * (paid - self.terms.cost))
         self.reply(message, "inform", DONE)
-
-
-DESIGN = MarketDesign(
-    rules=PoolRules,
-    terms={"genco": GenCoTerms},
-    declared=GenCo,
-    strategy=PoolStrategy,
-    strategies=STRATEGIES,
-    exchange=PoolExchange,
-    participants={"genco": PoolGenCo},
-    summarize=lambda setup, ledger: summary.summarize(
-        setup.rules.rounds, ledger.prices, ledger.trades
-    ),
-    appraise=lambda setup, gencos, ledger: summary.appraise(gencos, ledger.trades),
-)

@@ -4,25 +4,28 @@ from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
 
-from gridparley.views.pages import Block, Picture
+from gridparley.authoring import Picture, Said
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import charts, general
-from gridparley.views.pictures.canvas import Canvas, Said, spread
-from gridparley.views.pictures.charts import BUY, counting, figure
+from gridparley.views.pictures.canvas import Canvas, drawing, spread
+from gridparley.views.pictures.charts import BUY, counting, plot
 
 MERIT_ORDERS = 21
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     gencos = list(canvas.setup.seats)
     rounds, remark = canvas.rounds(1, len(gencos))
-    offers = canvas.said_in(rounds, "propose", "offer")
+    offers = list(canvas.ledger.said("propose", "offer", rounds=rounds))
     uniform = canvas.setup.rules.pricing == "uniform"
     caption = "What every seller is paid." if uniform else "The mean paid, weighted by volume."
     yield general.prices(canvas, "Market price", caption)
     x = counting("Round", rounds)
     lines = charts.agent_lines("GenCos' offers", canvas.paths(offers, gencos), gencos)
     caption = f"Each GenCo learns only from its own result.{remark}"
-    yield Picture("Offers", figure(lines, x, canvas.price, showlegend=True), caption)
+    yield Picture("Offers", plot(lines, x, canvas.price, showlegend=True), caption)
     yield general.sales(canvas, "Volumes", "Round", lambda trade: trade.round)
     if offers:
         yield _merit_orders(canvas, offers)
@@ -50,6 +53,6 @@ def _merit_orders(canvas: Canvas, offers: list[Said]) -> Picture:
         wanted = charts.line("Demand", [(demand.at(p), p) for p in sorted(ends + bends)], BUY)
         sold = sorted(trades[round_], key=lambda sale: asked.get((sale[1].seller, round_), 0))
         data = [wanted, supply, charts.along(sold)]
-        choices[f"Round {round_}"] = figure(data, canvas.volume, canvas.price)
+        choices[f"Round {round_}"] = plot(data, canvas.volume, canvas.price)
     caption = "Offers in rising price. Each diamond is a sale, at the price that it was paid."
     return Picture("Merit order", caption=caption, choices=choices, chosen=list(choices)[-1])

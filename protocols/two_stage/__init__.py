@@ -1,1 +1,20 @@
-from gridparley.protocols.two_stage.conversation import DESIGN as DESIGN
+"""Two-stage direct procurement: a sealed auction, and then rounds of concessions."""
+
+from gridparley.authoring import MarketDesign
+from gridparley.markets import welfare
+from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
+from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_both_sides
+from gridparley.protocols.two_stage import pictures
+from gridparley.protocols.two_stage.conversation import TwoStageExchange, TwoStageTrader
+
+DESIGN = MarketDesign(
+    rules=TwoStageRules,
+    terms={"consumer": TraderTerms, "genco": TraderTerms},
+    strategy=TraderStrategy,
+    strategies=STRATEGIES,
+    exchange=TwoStageExchange,
+    participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
+    check=check_both_sides,
+    appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    pictures=pictures.draw,
+)

@@ -4,19 +4,24 @@ from collections import defaultdict
 from decimal import Decimal
 from typing import Literal
 
-from gridparley.markets import welfare
+from gridparley.authoring import (
+    DONE,
+    EXCHANGE,
+    ITERATED_CONTRACT_NET,
+    Answers,
+    Content,
+    Exchange,
+    Flow,
+    Message,
+    Participant,
+    Reason,
+    on,
+)
 from gridparley.markets.numbers import Price, Volume, exact, total
 from gridparley.markets.trades import Trade, traded_volume
 from gridparley.markets.two_stage.matching import Quote, clear_round
-from gridparley.markets.two_stage.strategies import STRATEGIES, Situation, TraderStrategy
-from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_both_sides
-from gridparley.protocols.core.coordinator import Answers, Flow
-from gridparley.protocols.core.design import MarketDesign
-from gridparley.protocols.core.exchange import Exchange
-from gridparley.protocols.core.machine import on
-from gridparley.protocols.core.participant import Participant
-from gridparley.protocols.fipa.acl import DONE, EXCHANGE, Content, Message, Reason
-from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET
+from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
+from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules
 
 
 class CallForBids(Content):
@@ -36,6 +41,8 @@ class Bid(Content):
 
 
 class Contract(Content):
+    """One trade, as one of its two parties is told."""
+
     counterparty: str
     volume: Volume
     price: Price
@@ -49,6 +56,7 @@ class Award(Content):
 
 
 def contracts_by_party(trades: list[Trade]) -> dict[str, tuple[Contract, ...]]:
+    """The trades as each buyer and each seller is told them."""
     won = defaultdict(list)
     for t in trades:
         won[t.buyer].append(Contract(counterparty=t.seller, volume=t.volume, price=t.price))
@@ -57,6 +65,8 @@ def contracts_by_party(trades: list[Trade]) -> dict[str, tuple[Contract, ...]]:
 
 
 class TwoStageExchange(Exchange[TwoStageRules]):
+    """Calls for bids round after round, until one side has nothing left."""
+
     @on("propose", Bid)
     def _bid(self, message: Message[Bid]) -> None:
         self.answer(message)
@@ -94,6 +104,8 @@ class TwoStageExchange(Exchange[TwoStageRules]):
 
 
 class TwoStageTrader(Participant[TraderTerms, TraderStrategy]):
+    """Bids all that it has left, at its strategy's price."""
+
     def prepare(self) -> None:
         self._price, self._volume = self.terms.initial_price, self.terms.volume
 
@@ -104,7 +116,7 @@ class TwoStageTrader(Participant[TraderTerms, TraderStrategy]):
             self.reply(message, "refuse", Reason(reason="nothing left to trade"))
             return
         if call.round > 0:
-            situation = Situation(call.round, self._price, self._volume, call.reference_price)
+            situation = TraderSituation(call.round, self._price, self._volume, call.reference_price)
             self._price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
         self.reply(message, "propose", Bid(price=self._price, volume=self._volume))
 
@@ -112,15 +124,3 @@ class TwoStageTrader(Participant[TraderTerms, TraderStrategy]):
     def _awarded(self, message: Message[Award]) -> None:
         self._volume -= total(contract.volume for contract in message.content.contracts)
         self.reply(message, "inform", DONE)
-
-
-DESIGN = MarketDesign(
-    rules=TwoStageRules,
-    terms={"consumer": TraderTerms, "genco": TraderTerms},
-    strategy=TraderStrategy,
-    strategies=STRATEGIES,
-    exchange=TwoStageExchange,
-    participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
-    check=check_both_sides,
-    appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
-)

@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from gridparley.views.pages import Block, Picture
+from gridparley.authoring import Picture
+from gridparley.views.blocks import Block
 from gridparley.views.pictures import charts, general
-from gridparley.views.pictures.canvas import MOST_BIDS, MOST_CHOICES, Canvas, spread
+from gridparley.views.pictures.canvas import MOST_BIDS, MOST_CHOICES, Canvas, drawing, spread
 
 
+@drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The market's pictures."""
     setup = canvas.setup
     rounds, remark = canvas.rounds(0, len(setup.seats))
-    bids = canvas.said_in(rounds, "propose", "bid")
+    bids = list(canvas.ledger.said("propose", "bid", rounds=rounds))
     yield general.converging(
         canvas,
         "Bids by round",
@@ -32,10 +35,10 @@ def _curves(canvas: Canvas) -> Picture:
     most = max(3, min(MOST_CHOICES, MOST_BIDS // len(canvas.setup.seats)))
     rounds = spread(sorted({0, *trades}), most)
     orders = defaultdict(list)
-    for sender, _, round_, bid in canvas.said_in(rounds, "propose", "bid"):
+    for sender, _, round_, bid in list(canvas.ledger.said("propose", "bid", rounds=rounds)):
         orders[round_, canvas.setup.role_of(sender)].append((bid["price"], bid["volume"]))
     choices = {
-        f"Round {round_}": charts.figure(
+        f"Round {round_}": charts.plot(
             [
                 charts.curve("Demand", orders[round_, "consumer"], buying=True),
                 charts.curve("Supply", orders[round_, "genco"], buying=False),

@@ -145,8 +145,8 @@ def test_a_container_speaks_only_for_its_own_agents(tmp_path, link):
                     exchange.until(lambda: len(refusals()) == 3)
                     assert refusals() == [
                         "forged: gencos may not speak for 'con1'",
-                        "oversized: a bundle may unpack to 64 MiB",
-                        "bad envelope: the bundle cannot be read",
+                        "oversized: a batch may unpack to 64 MiB",
+                        "bad envelope: the batch cannot be read",
                     ]
             with (
                 Process(GRIDPARLEY, "container", tmp_path / "gencos"),

@@ -8,10 +8,8 @@ import spade
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridparley.agents import batches as bundles
-from gridparley.agents import stanzas
+from gridparley.agents import batches, stanzas
 from gridparley.protocols.fipa.acl import Message, Reason
-from gridparley.traces.schema import envelope
 
 # Importing SPADE meets other packages' deprecations, which are not ours to mend.
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -43,14 +41,14 @@ def test_any_text_survives_a_stanza(text):
     received = stanzas.read(stanza, fields, "exchange", "con1")
     stanzas.read_numbers(received, fields)
     assert Reason.model_validate_json(received.body) == sent.content
-    assert envelope(received)[:-1] == envelope(sent)[:-1]
+    assert received.packed()[:-1] == sent.packed()[:-1]
 
 
 def test_a_large_message_is_split_and_a_lost_part_loses_only_its_bundle():
-    large = envelope(replace(message(), body=os.urandom(400_000).hex()))
-    parts = list(bundles.pack("a@b/run", [large]))
+    large = replace(message(), body=os.urandom(400_000).hex()).packed()
+    parts = list(batches.pack("a@b/run", [large]))
     assert len(parts) == 4
     assert max(map(len, parts)) < 256 * 1024
-    unpacker, order = bundles.Unpacker(), [0, 1, 3, 2, 0, 1, 2, 3]
-    taken = [unpacker.take(("x", "y"), parse(parts[i]).find(bundles.TAG)) for i in order]
+    unpacker, order = batches.Unpacker(), [0, 1, 3, 2, 0, 1, 2, 3]
+    taken = [unpacker.take(("x", "y"), parse(parts[i]).find(batches.TAG)) for i in order]
     assert taken == [None] * 7 + [([large], [], None)]

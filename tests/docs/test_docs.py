@@ -7,7 +7,7 @@ import pytest
 from gridparley.protocols.fipa.conversations import TABLES
 from support import manual
 
-PAGES = [manual.DOCS.parent / "README.md", *sorted(manual.DOCS.rglob("*.md"))]
+PAGES = [*sorted(manual.DOCS.parent.glob("*.md")), *sorted(manual.DOCS.rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

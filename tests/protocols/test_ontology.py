@@ -5,8 +5,8 @@ import json
 import jsonschema
 import pytest
 
-from gridparley.protocols.core.design import BUILT_IN
-from gridparley.protocols.core.schemas import content_schema
+from gridparley.protocols.catalogue import BUILT_IN
+from gridparley.protocols.schemas import content_schema
 from support.local import run_local
 from support.processes import gridparley
 

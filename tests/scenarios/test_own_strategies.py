@@ -136,7 +136,7 @@ def test_a_file_named_in_a_scenario_lies_beside_it(write, tmp_path):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("market.kind=broken", "market 'broken' does not load: KeyError"),
+        ("market.kind=broken", "broken.py, line 1: KeyError"),
         ("market.kind=wrong", "market 'wrong' is no MarketDesign"),
         ("market.kind=wrnog", "did you mean 'wrong'?"),
         ("agents.con1.strategy=lost", "strategy 'lost' does not load: No module named 'nowhere'"),

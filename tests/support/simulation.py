@@ -12,7 +12,6 @@ from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover
-from gridparley.traces.schema import envelope
 
 
 class Simulation(LocalEngine):
@@ -103,7 +102,7 @@ class Simulation(LocalEngine):
         self._journals[name].write(outputs)
         self.refusals += [(message, why) for message, _, why in outputs.received if why]
         if send:
-            self._network += [*map(envelope, outputs.sent + outputs.resent), *outputs.syncs]
+            self._network += [*map(Message.packed, outputs.sent + outputs.resent), *outputs.syncs]
         outputs.sent.clear()
         self._take_outputs(None)
 

@@ -1,5 +1,6 @@
 import json
 from collections import defaultdict
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
@@ -8,11 +9,13 @@ from hypothesis import strategies as st
 from plotly.graph_objects import Figure
 
 from gridparley.cli import main
+from gridparley.protocols.catalogue import find_design
+from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
-from gridparley.views import pictures
+from gridparley.views.blocks import PageTable, Picture, Text
 from gridparley.views.inspector.report import overview, write_report
-from gridparley.views.pages import Picture, Table, Text, render_page
-from gridparley.views.pictures import charts
+from gridparley.views.pages import render_page
+from gridparley.views.pictures import charts, gallery
 from gridparley.views.pictures.canvas import Canvas
 from support import inspecting
 
@@ -48,13 +51,13 @@ def drawn(run):
     return {block.title: block for block in blocks(run) if isinstance(block, Picture)}
 
 
-def figure(picture, choice=None):
+def plot(picture, choice=None):
     choice = choice or picture.chosen or next(iter(picture.choices or [None]))
-    return picture.choices[choice] if picture.choices else picture.figure
+    return picture.choices[choice] if picture.choices else picture.plot
 
 
 def parts(picture, choice=None):
-    return {part.get("name"): part for part in figure(picture, choice)["data"]}
+    return {part.get("name"): part for part in plot(picture, choice)["data"]}
 
 
 def points(part):
@@ -70,9 +73,9 @@ def test_each_market_has_valid_pictures_with_units(runs, name):
     found = drawn(runs[name])
     assert list(found) == TITLES[name]
     for picture in found.values():
-        assert any(part.get("x") or part.get("z") for part in figure(picture)["data"])
+        assert any(part.get("x") or part.get("z") for part in plot(picture)["data"])
         # Plotly's own classes refuse any property that the browser would silently ignore.
-        layout = Figure(json.loads(json.dumps(figure(picture), default=float))).layout
+        layout = Figure(json.loads(json.dumps(plot(picture), default=float))).layout
         for title in (layout.xaxis.title.text, layout.yaxis.title.text):
             measure = title.startswith(("Price", "Volume", "Flow", "Loading"))
             assert title
@@ -147,7 +150,7 @@ def test_the_candles_are_those_that_the_exchange_published(runs):
 
 
 def test_the_matrix_is_the_papers_table(runs):
-    (cells,) = figure(drawn(runs["bilateral-3x2"])["Transaction matrix"])["data"]
+    (cells,) = plot(drawn(runs["bilateral-3x2"])["Transaction matrix"])["data"]
     assert cells["z"] == [[1, 4, None], [2, None, 8]]
 
 
@@ -159,7 +162,7 @@ def test_the_isos_relief_and_the_haggling(runs):
     loadings = parts(found["Line loadings"])
     assert max(loadings["Line 1-2 as traded"]["y"]) > 100 >= max(loadings["Line 1-2"]["y"])
     assert any("before the ISO" in choice for choice in found["Transaction matrix"].choices)
-    bids, asks, trade = map(points, figure(found["How one price was agreed"])["data"])
+    bids, asks, trade = map(points, plot(found["How one price was agreed"])["data"])
     assert bids[-1] == pytest.approx(trade[0])
     assert bids[-2][1] < asks[-2][1]
     assert bids[-1][1] >= asks[-1][1]
@@ -169,16 +172,16 @@ def test_a_refused_schedule_is_a_warning(tmp_path):
     settings = {"grid.limits": [{"from": 1, "to": 2, "mw": 140}], "market.only_periods": [19]}
     found = blocks(inspecting.record("ieee14-congested", tmp_path, settings))
     assert any(isinstance(b, Text) and b.warning and "Refused: 1" in b.text for b in found)
-    (table,) = [b for b in found if isinstance(b, Table) and "ISO" in b.title]
+    (table,) = [b for b in found if isinstance(b, PageTable) and "ISO" in b.title]
     assert table.rows[0][:2] == [19, "refused"]
 
 
 @pytest.mark.parametrize("name", ["direct-procurement", "microgrid-day", "ieee14-congested"])
 def test_a_market_from_another_package_gets_the_general_pictures(runs, name, monkeypatch):
-    monkeypatch.setattr(pictures, "BUILT_IN", {})
+    monkeypatch.setattr(gallery, "find_design", lambda k: replace(find_design(k), pictures=None))
     with Trace(runs[name]) as trace:
-        canvas = Canvas(trace)
-        prices, volumes, *_ = pictures.draw(canvas)
+        canvas = Canvas(trace.setup, TracedLedger(trace))
+        prices, volumes, *_ = gallery.draw(canvas)
     assert len(set(parts(prices)["Public price"]["x"])) == len(canvas.ledger.prices)
     assert sum(parts(volumes)["Traded"]["y"]) == sum(trade.volume for trade in canvas.trades)
 
@@ -206,7 +209,7 @@ def test_thinning_keeps_spikes_and_ends(length, high, low):
 
 
 def test_a_page_without_pictures_is_small_and_keeps_text_as_text():
-    page = render_page("<b>", [Table("t", ["<i>"], [[inspecting.SCRIPT], [1234.5]])])
+    page = render_page("<b>", [PageTable("t", ["<i>"], [[inspecting.SCRIPT], [1234.5]])])
     assert "<script" not in page
     assert "&lt;script&gt;alert(1)" in page
     assert "1,234.5<" in page

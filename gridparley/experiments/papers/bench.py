@@ -11,12 +11,14 @@ from gridparley.experiments.plan import Settings
 from gridparley.experiments.workers import Job
 from gridparley.protocols.fipa.acl import Message
 from gridparley.scenarios.loading import EXAMPLES, load_scenario
-from gridparley.scenarios.scenario import Scenario, pack_scenario
-from gridparley.traces.progress import Report
+from gridparley.scenarios.scenario import LoadedScenario, pack_scenario
+from gridparley.traces.progress import Reporter
 
 
 class Bench:
-    def __init__(self, executor: Executor, seeds: int, report: Report) -> None:
+    """Runs examples once or over seeds, for a paper's experiments."""
+
+    def __init__(self, executor: Executor, seeds: int, report: Reporter) -> None:
         self.seeds = range(1, seeds + 1)
         self._executor = executor
         self._report = report
@@ -51,6 +53,6 @@ class Bench:
         return dict(figures)
 
 
-def _load(example: str, settings: Settings | None) -> Scenario:
+def _load(example: str, settings: Settings | None) -> LoadedScenario:
     # By path: a user's file with an example's name must not stand in for it.
     return load_scenario(EXAMPLES / f"{example}.toml", settings)

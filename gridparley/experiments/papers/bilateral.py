@@ -6,7 +6,7 @@ from gridparley.experiments.papers.bench import Bench
 from gridparley.experiments.papers.findings import (
     MATCHED,
     NOT_REPRODUCED,
-    Finding,
+    Claim,
     Paper,
     chart,
     exceeds,
@@ -20,6 +20,7 @@ ALLOCATIONS = ("max-profit", "matching", "min-cost")  # the paper's order, in pr
 
 
 def reproduce(bench: Bench) -> Paper:
+    """Run the paper's experiments, and mark each of its figures and claims."""
     matrices = (bench.once("bilateral-3x2", {"seed": seed})["trades"] for seed in bench.seeds)
     same = [{(t["buyer"], t["seller"], t["volume"]) for t in m} == TABLE_4 for m in matrices]
     findings = [_always("3 nodes, 2 GenCos: the matrix is Table 4", same)]
@@ -58,6 +59,6 @@ def reproduce(bench: Bench) -> Paper:
     )
 
 
-def _always(what: str, holds: list[bool]) -> Finding:
+def _always(what: str, holds: list[bool]) -> Claim:
     ours = f"in {sum(holds)} of {len(holds)} runs"
-    return Finding(what, "claimed", ours, MATCHED if all(holds) else NOT_REPRODUCED)
+    return Claim(what, "claimed", ours, MATCHED if all(holds) else NOT_REPRODUCED)

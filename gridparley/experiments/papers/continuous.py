@@ -28,6 +28,7 @@ STAGES = ("call", "continuous")
 
 
 def reproduce(bench: Bench) -> Paper:
+    """Run the paper's experiments, and mark each of its figures and claims."""
     ours = bench.over_seeds(EXAMPLE)
     findings = [
         figure(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridparley.experiments.statistics import estimate
 from gridparley.markets.numbers import ZERO
-from gridparley.views.pages import COLOURS, DASHES, SYMBOLS, Picture
+from gridparley.views.blocks import COLOURS, DASHES, SYMBOLS, Picture
 
 MATCHED, CLOSE, NOT_REPRODUCED = MARKS = ("matched", "close", "not reproduced")
 PRICE, OTHER = Decimal("0.01"), Decimal("0.1")  # how far off is still close
@@ -21,7 +21,9 @@ RULE = (
 Number = Decimal | int
 
 
-class Finding(NamedTuple):
+class Claim(NamedTuple):
+    """One figure or claim of a paper, beside ours, with its mark."""
+
     what: str
     paper: str
     ours: str
@@ -29,41 +31,43 @@ class Finding(NamedTuple):
 
 
 class Paper(NamedTuple):
+    """All that the page shows of one paper."""
+
     title: str
     credit: str
     remarks: str  # what was assumed or fitted, and so how much a match proves
-    tables: Mapping[str, Sequence[Finding]]  # by title
+    tables: Mapping[str, Sequence[Claim]]  # by title
     pictures: Sequence[Picture]
 
     @property
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Claim]:
         return [finding for table in self.tables.values() for finding in table]
 
 
-def figure(what: str, printed: str, ours: Number | None, close: Decimal = OTHER) -> Finding:
+def figure(what: str, printed: str, ours: Number | None, close: Decimal = OTHER) -> Claim:
     """`printed` keeps the paper's digits, which say how exact a match can be."""
     paper = Decimal(printed)
     if ours is None:
-        return Finding(what, f"{paper:,}", "none", NOT_REPRODUCED)
+        return Claim(what, f"{paper:,}", "none", NOT_REPRODUCED)
     rounded = Decimal(ours).quantize(paper)
     near = abs(ours - paper) <= close * abs(paper)
     mark = MATCHED if rounded == paper else CLOSE if near else NOT_REPRODUCED
-    return Finding(what, f"{paper:,}", f"{rounded or ours:,}", mark)
+    return Claim(what, f"{paper:,}", f"{rounded or ours:,}", mark)
 
 
-def fact(what: str, paper: str, ours: str) -> Finding:
-    return Finding(what, paper, ours, MATCHED if ours == paper else NOT_REPRODUCED)
+def fact(what: str, paper: str, ours: str) -> Claim:
+    return Claim(what, paper, ours, MATCHED if ours == paper else NOT_REPRODUCED)
 
 
-def exceeds(what: str, larger: Sequence[Number], smaller: Sequence[Number]) -> Finding:
+def exceeds(what: str, larger: Sequence[Number], smaller: Sequence[Number]) -> Claim:
     """The claim that one quantity is above another. Both come with one value a seed."""
     gap = estimate([a - b for a, b in zip(larger, smaller, strict=True)])
     ours = f"{_short(mean(larger))} against {_short(mean(smaller))}"
     if gap.low is not None and gap.high is not None and gap.low != gap.high:
         ours += f" (gap {_short(gap.low)} to {_short(gap.high)})"
     if gap.mean is None or gap.mean <= 0:
-        return Finding(what, "claimed", ours, NOT_REPRODUCED)
-    return Finding(what, "claimed", ours, MATCHED if gap.excludes_zero else CLOSE)
+        return Claim(what, "claimed", ours, NOT_REPRODUCED)
+    return Claim(what, "claimed", ours, MATCHED if gap.excludes_zero else CLOSE)
 
 
 def mean(values: Sequence[Number]) -> Decimal:

@@ -13,6 +13,7 @@ PUBLISHED = {
 
 
 def reproduce(bench: Bench) -> Paper:
+    """Run the paper's experiments, and mark each of its figures and claims."""
     findings, data = [], []
     for index, (example, (case, winner, price, cycle)) in enumerate(PUBLISHED.items()):
         result = bench.once(example)

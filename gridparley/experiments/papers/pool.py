@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridparley.experiments.papers.bench import Bench
-from gridparley.experiments.papers.findings import Finding, Paper, chart, exceeds, figure, series
+from gridparley.experiments.papers.findings import Claim, Paper, chart, exceeds, figure, series
 
 EXAMPLE = "chongqing"
 CEILING = 47  # $/MWh, just under the cost of the first GenCo that is left out
@@ -23,6 +23,7 @@ LEARNERS: Strategies = {name: {"strategy": name} for name in ("roth-erev", "q-le
 
 
 def reproduce(bench: Bench) -> Paper:
+    """Run the paper's experiments, and mark each of its figures and claims."""
     results = {rule: bench.once(EXAMPLE, {"market.pricing": rule}) for rule in DEVIATION}
     proposals = bench.proposals(EXAMPLE, {"market.pricing": "pay-as-bid"})
     findings, offers = [], []
@@ -62,7 +63,7 @@ def reproduce(bench: Bench) -> Paper:
     )
 
 
-def _claims(bench: Bench, strategies: Strategies) -> Iterator[Finding]:
+def _claims(bench: Bench, strategies: Strategies) -> Iterator[Claim]:
     for name, keys in strategies.items():
         settings = {f"agents.*.{key}": value for key, value in keys.items()}
         uniform, as_bid = (

@@ -27,6 +27,7 @@ EXAMPLES = {"fixed-step": "direct-procurement", "adaptive": "direct-procurement-
 
 
 def reproduce(bench: Bench) -> Paper:
+    """Run the paper's experiments, and mark each of its figures and claims."""
     published = [Trade(1, r, b, s, Decimal(v), Decimal(p)) for r, b, s, v, p in PUBLISHED]
     tables, trades = {}, {"paper": published}
     for strategy, example in EXAMPLES.items():

@@ -12,6 +12,7 @@ Answers = Mapping[int, Sequence[int]]
 
 
 def start_prices(span: PriceRange, nodes: int, gencos: int, random: Random) -> list[list[int]]:
+    """A seeded start price for each pair, in ticks, by node and then by GenCo."""
     low, width, draw = to_ticks(span.low), to_ticks(span.high - span.low) + 1, random.random
     return [[low + int(draw() * width) for _ in range(gencos)] for _ in range(nodes)]
 

@@ -27,6 +27,8 @@ class Reallocation(NamedTuple):
 
 @dataclass(frozen=True)
 class Hour:
+    """One period's allocation: the offers, the demands and the capacities, in ticks."""
+
     seed: int
     period: int
     allocation: str
@@ -37,11 +39,13 @@ class Hour:
     offers: Offers
 
     def allocate(self) -> Matrix:
+        """The matrix that the market's method gives, before any check."""
         if self.allocation == "matching":
             return self._match(self.offers.prices, self.capacities)
         return optimise(self._weights(), self.demands, self.capacities)
 
     def examine(self, check: SecurityCheck, matrix: Matrix) -> Finding:
+        """The flows and breaches of a matrix."""
         return check.examine(as_transfers(matrix, self.nodes, self.gencos))
 
     def reallocate(

@@ -9,7 +9,16 @@ from gridparley.markets.ticks import TICKS
 
 
 class BilateralStrategy(Strategy[Party, BilateralRules]):
-    """Names one price at a time. `self.period` is the hour, and `self.agent.buys` the side."""
+    """Names one price at a time. `self.period` is the hour, and `self.agent.buys` the side.
+
+    Example:
+        class Meet(BilateralStrategy):
+            def open(self, partner, start, change):
+                return start - 1 if self.agent.buys else start + 1
+
+            def concede(self, partner, own, other):
+                return (own + other) / 2
+    """
 
     _to_write = (("open",), ("concede",))
     period = 1

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ZERO, Price, total
 from gridparley.markets.terms import (
     Declared,
-    Keys,
     Periods,
     Problem,
     Profile,
@@ -52,6 +52,8 @@ def _as_list(value: Any) -> Any:
 
 
 class BilateralRules(Rules):
+    """The keys of `[market]` in the bilateral market."""
+
     periods: Periods = 1
     only_periods: Annotated[tuple[Periods, ...], BeforeValidator(_as_list)] = ()
     allocation: Literal["matching", "max-profit", "min-cost"] = "matching"
@@ -76,6 +78,7 @@ class Party(Declared):
         return self.role == "consumer"
 
     def volume(self, period: int) -> Decimal:
+        """A node's demand or a GenCo's capacity in this period."""
         return in_period((self.demand if self.buys else self.capacity) or (ZERO,), period)
 
     def change(self, period: int) -> Decimal:
@@ -84,6 +87,7 @@ class Party(Declared):
 
 
 def check_market(rules: BilateralRules, agents: Sequence[Party]) -> Iterator[Problem]:
+    """The faults of a bilateral scenario as a whole."""
     yield from check_both_sides(rules, agents)
     nodes = [agent for agent in agents if agent.buys]
     gencos = [agent for agent in agents if not agent.buys]

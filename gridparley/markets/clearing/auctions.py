@@ -71,6 +71,7 @@ class Crossing(NamedTuple):
     high: Decimal
 
     def price(self, pick: PricePick) -> Decimal:
+        """One price from the range that clears the book."""
         return {"low": self.low, "mid": midpoint(self.low, self.high), "high": self.high}[pick]
 
     def pairs(self) -> Iterator[tuple[Order, Order, Decimal]]:

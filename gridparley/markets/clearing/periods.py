@@ -13,7 +13,7 @@ from gridparley.markets.trades import PublicPrice, Trade, average_price, traded_
 Rule = Literal["uniform", "pay-as-bid", "call", "continuous"]
 
 
-class Clearing(NamedTuple):
+class ClearedBook(NamedTuple):
     """Trades name the orders' ids. A period that does not cross has no entry in `prices`."""
 
     trades: list[Trade]
@@ -23,7 +23,8 @@ class Clearing(NamedTuple):
 
 def clear_periods(
     books: Mapping[int, Sequence[Order | Withdrawal]], rule: Rule, pick: auctions.PricePick = "low"
-) -> Clearing:
+) -> ClearedBook:
+    """Clear each period's rows under the rule, and sum them up."""
     trades: list[Trade] = []
     prices = []
     orders, welfare = 0, ZERO
@@ -43,7 +44,7 @@ def clear_periods(
         "orders": orders,
         "periods": len(books),
     }
-    return Clearing(trades, prices, summary)
+    return ClearedBook(trades, prices, summary)
 
 
 def _clear(

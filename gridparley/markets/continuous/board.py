@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Sequence
 from decimal import Decimal
 
-from gridparley.markets.continuous.floor import Deal, Floor
+from gridparley.base.keys import Keys
+from gridparley.markets.continuous.floor import Floor, Match
 from gridparley.markets.continuous.terms import Stage
 from gridparley.markets.numbers import ZERO, Price, fix
-from gridparley.markets.terms import Keys
 
 LEVELS = 5
 LAST_TRADES = 10
@@ -15,6 +15,8 @@ CANDLES = 100
 
 
 class Level(Keys):
+    """A price, and the volume at it."""
+
     price: Price
     volume: Decimal
 
@@ -54,7 +56,9 @@ class Quotes(Keys):
     candles: tuple[Candle, ...] = ()
 
 
-class Board:
+class QuoteBoard:
+    """What the exchange makes public, kept up to date as orders trade."""
+
     def __init__(self, floor: Floor) -> None:
         self._floor = floor
         self.orders = self._contracts = 0
@@ -62,7 +66,7 @@ class Board:
         self._trades: deque[Print] = deque(maxlen=LAST_TRADES)
         self._candles: deque[Candle] = deque(maxlen=CANDLES)
 
-    def post(self, round_: int, deals: Sequence[Deal]) -> None:
+    def post(self, round_: int, deals: Sequence[Match]) -> None:
         if not deals:
             return
         volume = sum(deal.volume for deal in deals)
@@ -88,6 +92,7 @@ class Board:
         )
 
     def quotes(self, tick: int) -> Quotes:
+        """The board as a tick opens."""
         floor = self._floor
         stage = floor.rules.stage(tick)
         indicative = None

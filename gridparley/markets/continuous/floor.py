@@ -39,7 +39,9 @@ class Ticket:
         return Order(self.key, self.side, self.price, self.open)
 
 
-class Deal(NamedTuple):
+class Match(NamedTuple):
+    """A bid and an offer that have traded."""
+
     bid: Ticket
     offer: Ticket
     volume: Decimal
@@ -81,7 +83,7 @@ class Floor:
 
     def place(
         self, owner: str, name: str, side: Side, price: Decimal, volume: Decimal
-    ) -> tuple[Ticket, list[Deal]]:
+    ) -> tuple[Ticket, list[Match]]:
         account, rules = self._accounts[owner], self.rules
         if name in account.tickets:
             raise Refused("business", f"you have already placed an order {name!r}")
@@ -98,7 +100,7 @@ class Floor:
         account.segments += 1
         return ticket, self._enter(ticket)
 
-    def reprice(self, owner: str, name: str, price: Decimal) -> tuple[Ticket, list[Deal]]:
+    def reprice(self, owner: str, name: str, price: Decimal) -> tuple[Ticket, list[Match]]:
         """Move what is left of an order to a new price, and to the back of the queue."""
         ticket = self._take_out(owner, name)
         ticket.price = fix(price)
@@ -124,7 +126,7 @@ class Floor:
         """What the call auction would accept if it closed now."""
         return cross([ticket.order() for ticket in self._open.values()], self.rules.volume_tick)
 
-    def end_call(self) -> list[Deal]:
+    def end_call(self) -> list[Match]:
         """Clear the sealed orders, and carry what is left of them into the book."""
         crossing = self.crossing()
         pairs = crossing.pairs() if crossing else ()
@@ -144,14 +146,14 @@ class Floor:
         self.book.cancel(ticket.key)
         return ticket
 
-    def _enter(self, ticket: Ticket) -> list[Deal]:
+    def _enter(self, ticket: Ticket) -> list[Match]:
         self._open[ticket.key] = ticket
         return [] if self._sealed else self._settle(self.book.place(ticket.order()))
 
-    def _settle(self, fills: Iterable[Fill]) -> list[Deal]:
+    def _settle(self, fills: Iterable[Fill]) -> list[Match]:
         deals = []
         for bid, offer, volume, price in fills:
-            deal = Deal(self._open[bid], self._open[offer], volume, price)
+            deal = Match(self._open[bid], self._open[offer], volume, price)
             for ticket in (deal.bid, deal.offer):
                 ticket.open, ticket.filled = fix(ticket.open - volume), fix(ticket.filled + volume)
                 if not ticket.open:

@@ -6,27 +6,34 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
+from gridparley.base.keys import Keys
 from gridparley.markets.continuous.board import Quotes
 from gridparley.markets.continuous.terms import ContinuousRules, MemberTerms
 from gridparley.markets.numbers import ZERO, Price, Volume, exact, midpoint
 from gridparley.markets.strategy import Strategy
-from gridparley.markets.terms import FromTable, Keys
+from gridparley.markets.terms import FromTable
 
 OrderId = Annotated[str, StringConstraints(min_length=1, max_length=64)]
 
 
 class Place(NamedTuple):
+    """An instruction to enter a new order, as in `Place("first", 41.5, 100)`."""
+
     id: str  # the member's own name for the order, used once
     price: Decimal | float
     volume: Decimal | float
 
 
 class Reprice(NamedTuple):
+    """An instruction to move what is left of an order. It loses its place in the queue."""
+
     id: str
     price: Decimal | float
 
 
 class Cancel(NamedTuple):
+    """An instruction to withdraw what is left of an order."""
+
     id: str
 
 
@@ -34,11 +41,13 @@ Instruction = Place | Reprice | Cancel
 
 
 class OpenOrder(NamedTuple):
+    """An order in the book, with the volume that is still open."""
+
     price: Decimal
     volume: Decimal
 
 
-class Situation(NamedTuple):
+class ContinuousSituation(NamedTuple):
     """What a member knows as a tick opens."""
 
     tick: int  # from 1, through both stages
@@ -52,15 +61,20 @@ class ContinuousStrategy(Strategy[MemberTerms, ContinuousRules]):
     """Write `price` to keep one order in the book, or `act` to manage several.
 
     The agent keeps every price within the reserve, and the exchange refuses volume past the cap.
+
+    Example:
+        class Patient(ContinuousStrategy):
+            def price(self, situation):
+                return self.agent.reserve_price if situation.round > 20 else None
     """
 
     _to_write = (("price", "act"),)
 
-    def price(self, situation: Situation) -> Decimal | float | None:
+    def price(self, situation: ContinuousSituation) -> Decimal | float | None:
         """The price for all that is left to trade, or None to stay out of the book."""
         raise NotImplementedError
 
-    def act(self, situation: Situation) -> Iterable[Instruction]:
+    def act(self, situation: ContinuousSituation) -> Iterable[Instruction]:
         """This tick's instructions to the exchange, which takes them in order."""
         agent, market = self.agent, self.market
         price = self.price(situation)
@@ -84,7 +98,7 @@ class Deadline(ContinuousStrategy):
 
     patience: Annotated[int, Field(ge=1, le=100)] = 4
 
-    def price(self, situation: Situation) -> Decimal:
+    def price(self, situation: ContinuousSituation) -> Decimal:
         opening, reserve = self.agent.opening_price, self.agent.reserve_price
         public = _public_price(situation.quotes)
         if not situation.round:
@@ -108,7 +122,7 @@ class ZeroIntelligence(ContinuousStrategy):
     It draws from its reserve to the market's price limit or, without one, to its opening price.
     """
 
-    def price(self, situation: Situation) -> Decimal:
+    def price(self, situation: ContinuousSituation) -> Decimal:
         limit = self.market.price_min if self.agent.buys else self.market.price_max
         far = self.agent.opening_price if limit is None else limit
         return far + (self.agent.reserve_price - far) * Decimal(self.random.random())
@@ -124,7 +138,7 @@ class Zip(ContinuousStrategy):
         self._change = ZERO
         self._contracts = 0
 
-    def price(self, situation: Situation) -> Decimal:
+    def price(self, situation: ContinuousSituation) -> Decimal:
         quotes = situation.quotes
         fresh, self._contracts = quotes.contracts - self._contracts, quotes.contracts
         generous = 1 if self.agent.buys else -1
@@ -150,6 +164,8 @@ class Zip(ContinuousStrategy):
 
 
 class ScriptRow(Keys):
+    """One row of a scripted member's table."""
+
     tick: Annotated[int, Field(ge=1)]
     id: Annotated[OrderId, BeforeValidator(str)]
     action: Literal["place", "reprice", "cancel"] = "place"
@@ -179,7 +195,7 @@ class Scripted(ContinuousStrategy):
     def setup(self) -> None:
         self._due = sorted(self.orders, key=lambda row: row.tick)[::-1]
 
-    def act(self, situation: Situation) -> Iterable[Instruction]:
+    def act(self, situation: ContinuousSituation) -> Iterable[Instruction]:
         while self._due and self._due[-1].tick <= situation.tick:
             yield self._due.pop().instruction()
 

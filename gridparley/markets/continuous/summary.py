@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from gridparley.markets.continuous.floor import Deal, Floor
+from gridparley.markets.continuous.floor import Floor, Match
 from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import Trade, traded_volume
 
@@ -22,7 +22,7 @@ class Tally:
     payment: Decimal = ZERO
     declared_welfare: Decimal = ZERO
 
-    def add(self, deal: Deal) -> None:
+    def add(self, deal: Match) -> None:
         self.volume += deal.volume
         self.payment += deal.volume * deal.price
         # Equations 1 and 8 value a trade at its orders' prices, not at anyone's reserve.

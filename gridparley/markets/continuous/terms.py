@@ -15,6 +15,8 @@ Stage = Literal["call", "continuous", "closed"]
 
 
 class ContinuousRules(Rules):
+    """The keys of `[market]` in the continuous market."""
+
     price_tick: Volume = RESOLUTION
     volume_tick: Volume = RESOLUTION
     price_min: Price | None = None
@@ -71,6 +73,8 @@ class Member(Trader):
 
 
 class MemberTerms(Member):
+    """A member's keys, the private ones too."""
+
     initial_price: Price | None = None
     reserve_price: Price
     # No strategy of ours reads these two. They let a two-stage table run here unchanged.
@@ -88,10 +92,12 @@ class MemberTerms(Member):
         return self.reserve_price if self.initial_price is None else self.initial_price
 
     def within_reserve(self, price: Decimal) -> Decimal:
+        """The price, or the reserve if the price is past it."""
         return min(price, self.reserve_price) if self.buys else max(price, self.reserve_price)
 
 
 def check_members(rules: ContinuousRules, members: Sequence[Member]) -> Iterator[Problem]:
+    """The faults of a continuous scenario as a whole."""
     yield from check_both_sides(rules, members)
     for member in members:
         if member.volume < rules.volume_tick:

@@ -31,6 +31,7 @@ class Constraint(NamedTuple):
     bound: Decimal
 
     def share(self, seller: str, buyer: str) -> Decimal:
+        """How much of a unit sent from the seller to the buyer counts against the bound."""
         return self.sold.get(seller, ZERO) - self.bought.get(buyer, ZERO)
 
 
@@ -64,6 +65,7 @@ class SecurityCheck:
         self._constraints: dict[tuple[str, bool], Constraint] = {}
 
     def examine(self, transfers: Iterable[Transfer]) -> Finding:
+        """The flows that these transfers cause, and the limits that they break."""
         sold: dict[str, Decimal] = defaultdict(Decimal)
         net: dict[str, Decimal] = defaultdict(Decimal)
         for seller, buyer, volume in transfers:

@@ -16,6 +16,8 @@ NEGLIGIBLE = Decimal("1e-15")
 
 
 class SingularNetworkError(ValueError):
+    """A network whose flows cannot be computed."""
+
     def __init__(self, bus: int) -> None:
         super().__init__(
             f"the reactances around bus {bus} cancel out, so the power flow has no single solution"

@@ -20,13 +20,16 @@ class Program:
         self._rows: list[tuple[Terms, float, bool]] = []
 
     def variable(self, upper: float = math.inf) -> int:
+        """Add a variable, and give its index."""
         self._upper.append(upper)
         return len(self._upper) - 1
 
     def at_most(self, terms: Terms, bound: float) -> None:
+        """Add the constraint that the terms sum to no more than the bound."""
         self._rows.append((terms, bound, False))
 
     def exactly(self, terms: Terms, bound: float) -> None:
+        """Add the constraint that the terms sum to the bound."""
         self._rows.append((terms, bound, True))
 
     def minimise(self, objectives: Sequence[Terms]) -> list[int] | None:

@@ -6,11 +6,13 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ZERO, Amount, Volume
-from gridparley.markets.terms import Keys
 
 
 class Bus(NamedTuple):
+    """A node of the network."""
+
     number: int
     load: Decimal = ZERO  # the case's own, in MW: it only places a buyer that has no bus
     shunt: Decimal = ZERO  # MW drawn whatever is traded
@@ -33,6 +35,8 @@ class Line(NamedTuple):
 
 
 class Network(Keys):
+    """The buses and lines of a DC power flow."""
+
     base_mva: Decimal
     slack: int
     buses: tuple[Bus, ...]
@@ -83,6 +87,7 @@ class Breach(NamedTuple):
 
     @property
     def excess(self) -> Decimal:
+        """How far it is past the limit."""
         return abs(self.value) - self.limit
 
     def __str__(self) -> str:
@@ -92,5 +97,7 @@ class Breach(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """What the ISO finds in one schedule."""
+
     flows: list[Decimal]  # MW, in the order of the network's lines
     breaches: list[Breach]

@@ -10,6 +10,8 @@ from gridparley.markets.two_stage.matching import Quote
 
 
 class Applicant(NamedTuple):
+    """A taker in the queue, with the owners whose listings it wants, in order."""
+
     name: str
     volume: Decimal
     listings: Sequence[str]  # by their owners' names, the most wanted first

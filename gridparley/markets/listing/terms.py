@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ZERO, Amount, Price, Volume, fix, total
-from gridparley.markets.terms import FromTable, Keys, Problem, Rounds, Rules
+from gridparley.markets.terms import FromTable, Problem, Rounds, Rules
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.terms import Trader, TraderTerms, check_both_sides, check_reserve
 
@@ -24,6 +25,8 @@ class Signed(Keys):
 
 
 class ListingRules(Rules):
+    """The keys of `[market]` in listing and transfer."""
+
     max_rounds: Rounds = 30
     listed_by: Literal["genco", "consumer"] = "genco"
     # With contracts, the market is one of transfers.
@@ -43,10 +46,13 @@ class ListingRules(Rules):
         return "energy" if self.contracts is None else seat.role
 
     def lists(self, seat: "Seat") -> bool:
+        """Whether this agent posts listings, rather than taking them."""
         return seat.role == self.listed_by if self.contracts is None else seat.transfer
 
 
 class Seat(Trader):
+    """An agent's public keys."""
+
     transfer: bool = False
 
     @property
@@ -56,6 +62,8 @@ class Seat(Trader):
 
 
 class ListingTerms(TraderTerms, Seat):
+    """An agent's keys, the private ones too."""
+
     volume: Amount  # zero for a party to a contract that is here only to place it on the grid
 
     @field_validator("reserve_price")
@@ -74,6 +82,7 @@ class ListingTerms(TraderTerms, Seat):
 
 
 def check_listing(rules: ListingRules, agents: Sequence[Seat]) -> Iterator[Problem]:
+    """The faults of a listing scenario as a whole."""
     holders = [agent for agent in agents if agent.transfer]
     for agent in agents:
         idle = isinstance(agent, ListingTerms) and not agent.volume

@@ -15,6 +15,8 @@ from gridparley.markets.trades import Trade
 
 
 class Assignment(NamedTuple):
+    """A piece of a contract that has changed hands."""
+
     round: int
     holder: str
     assignee: str

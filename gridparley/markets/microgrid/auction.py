@@ -6,6 +6,8 @@ from random import Random
 
 
 class ReverseAuction:
+    """The state of one buyer's auction: each provider's last bid, and who still bids."""
+
     def __init__(self, providers: list[str]) -> None:
         self.bidding = providers  # those whose bid is not yet final
         self.bids: dict[str, Decimal] = {}

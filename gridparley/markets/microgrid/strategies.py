@@ -7,7 +7,13 @@ from gridparley.markets.strategy import Strategy
 
 
 class ProviderStrategy(Strategy[MicrogridTerms, MicrogridRules]):
-    """The agent opens each auction at its `initial_price`, and asks `bid` in each later cycle."""
+    """The agent opens each auction at its `initial_price`, and asks `bid` in each later cycle.
+
+    Example:
+        class Halve(ProviderStrategy):
+            def bid(self, own, lowest):
+                return own if own == lowest else (lowest + self.agent.cost) / 2
+    """
 
     _to_write = (("bid",),)
 
@@ -20,6 +26,8 @@ class ProviderStrategy(Strategy[MicrogridTerms, MicrogridRules]):
 
 
 class Undercut(ProviderStrategy):
+    """The paper's provider, which bids under the lowest price while that still pays."""
+
     def open_auction(self, period: int, volume: Decimal) -> None:
         self._shaves = 0
 

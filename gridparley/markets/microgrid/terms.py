@@ -11,11 +11,15 @@ from gridparley.markets.terms import Declared, Periods, Problem, Profile, Rounds
 
 
 class MicrogridRules(Rules):
+    """The keys of `[market]` in the microgrid market."""
+
     periods: Periods = 1
     max_rounds: Rounds = 1000  # cycles of one auction
 
 
 class MicrogridTerms(Declared):
+    """A microgrid's keys, the private ones too."""
+
     generation: Profile = (ZERO,)
     demand: Profile = (ZERO,)
     cost: Price
@@ -41,6 +45,7 @@ class MicrogridTerms(Declared):
 
 
 def check_microgrids(rules: MicrogridRules, agents: Sequence[Declared]) -> Iterator[Problem]:
+    """The faults of a microgrid scenario as a whole."""
     known = [agent for agent in agents if isinstance(agent, MicrogridTerms)]
     buys = sells = len(known) < len(agents)  # an outside agent may do either
     for agent in known:

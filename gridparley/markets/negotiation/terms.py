@@ -4,4 +4,6 @@ from gridparley.markets.terms import Rounds, Rules
 
 
 class NegotiationRules(Rules):
+    """The keys of `[market]` in a negotiation."""
+
     max_rounds: Rounds = 30

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from gridparley.markets.clearing.auctions import Curve
 from gridparley.markets.clearing.orders import Order
 from gridparley.markets.pool.terms import PoolRules
-from gridparley.markets.trades import Trade
-
-BUYER = "demand"
+from gridparley.markets.trades import DEMAND, Trade
 
 
 def clear_round(rules: PoolRules, number: int, offers: Sequence[Order]) -> list[Trade]:
@@ -23,6 +21,6 @@ def clear_round(rules: PoolRules, number: int, offers: Sequence[Order]) -> list[
         price = demand.price_at(sold)
     as_bid = rules.pricing == "pay-as-bid" and supply.reach[-1] >= demand.volume
     return [
-        Trade(1, number, BUYER, offer.id, offer.volume, offer.price if as_bid else price)
+        Trade(1, number, DEMAND, offer.id, offer.volume, offer.price if as_bid else price)
         for offer in accepted
     ]

@@ -13,7 +13,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Offer = tuple[Decimal | float, Decimal | float]  # price, volume
 
 
-class Outcome(NamedTuple):
+class PoolOutcome(NamedTuple):
     """One round as a GenCo saw it."""
 
     round: int
@@ -25,7 +25,14 @@ class Outcome(NamedTuple):
 
 
 class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
-    """Write `revise`. The agent keeps every offer at or above cost, and within capacity."""
+    """Write `revise`. The agent keeps every offer at or above cost, and within capacity.
+
+    Example:
+        class Probe(PoolStrategy):
+            def revise(self, last):
+                change = 1 if last.sold == last.volume else -1
+                return last.price + change, self.agent.capacity
+    """
 
     _to_write = (("revise",),)
 
@@ -33,7 +40,7 @@ class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
         """The price and volume to offer in round 1."""
         return self.agent.cost, self.agent.capacity
 
-    def revise(self, last: Outcome) -> Offer:
+    def revise(self, last: PoolOutcome) -> Offer:
         """The price and volume to offer in the round after `last`."""
         raise NotImplementedError
 
@@ -41,7 +48,7 @@ class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
 class MarginalCost(PoolStrategy):
     """Offers everything at cost: the competitive benchmark."""
 
-    def revise(self, last: Outcome) -> Offer:
+    def revise(self, last: PoolOutcome) -> Offer:
         return self.opening()
 
 
@@ -53,7 +60,7 @@ class _ProfitWatcher(PoolStrategy):
     def setup(self) -> None:
         self._profit: Decimal | None = None
 
-    def revise(self, last: Outcome) -> Offer:
+    def revise(self, last: PoolOutcome) -> Offer:
         before, self._profit = self._profit, last.profit
         if before is None:
             price_steps, volume_steps = (1 if last.sold else 0), 0
@@ -107,16 +114,16 @@ class _Learner(PoolStrategy):
         self._gap = max(even, self.agent.price_step)
         self._choice = 0
 
-    def revise(self, last: Outcome) -> Offer:
+    def revise(self, last: PoolOutcome) -> Offer:
         self._choice = self._learn(last)
         return self.agent.cost + self._choice * self._gap, self.agent.capacity
 
-    def _reward(self, last: Outcome) -> float:
+    def _reward(self, last: PoolOutcome) -> float:
         """Profit as a share of selling everything at the top price, so that units do not matter."""
         best = self._gap * (self.prices - 1) * self.agent.capacity
         return float(last.profit / best) if best else 0.0
 
-    def _learn(self, last: Outcome) -> int:
+    def _learn(self, last: PoolOutcome) -> int:
         raise NotImplementedError
 
 
@@ -133,7 +140,7 @@ class RothErev(_Learner):
         super().setup()
         self._propensities = [1.0] * self.prices
 
-    def _learn(self, last: Outcome) -> int:
+    def _learn(self, last: PoolOutcome) -> int:
         spill = self.experimentation / (self.prices - 1)
         weights = [(1 - self.recency + spill) * weight for weight in self._propensities]
         reward = (1 - self.experimentation) * self._reward(last)
@@ -157,7 +164,7 @@ class QLearning(_Learner):
         self._state = 0
         self._chance = self.exploration
 
-    def _learn(self, last: Outcome) -> int:
+    def _learn(self, last: PoolOutcome) -> int:
         before = self._values[self._state]
         self._state = (last.sold > 0) + (last.sold == last.volume)
         now = self._values[self._state]

@@ -39,6 +39,7 @@ def herfindahl(volumes: Iterable[Decimal]) -> Decimal | None:
 
 
 def appraise(gencos: Sequence[GenCoTerms], trades: Sequence[Trade]) -> dict[str, Any]:
+    """Each GenCo's volume, profit and mark-up over its true cost."""
     sales = defaultdict(list)
     for trade in trades:
         sales[trade.seller].append(trade)

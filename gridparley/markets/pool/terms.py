@@ -3,8 +3,9 @@
 from decimal import ROUND_DOWN, Decimal
 from typing import Literal
 
+from gridparley.base.keys import Keys
 from gridparley.markets.numbers import RESOLUTION, ZERO, Amount, Price, Ratio, Volume, fix
-from gridparley.markets.terms import Declared, Keys, Rounds, Rules
+from gridparley.markets.terms import Declared, Rounds, Rules
 
 
 class Demand(Keys):
@@ -15,6 +16,7 @@ class Demand(Keys):
     slope: Ratio
 
     def at(self, price: Decimal) -> Decimal:
+        """The volume demanded at a price."""
         headroom = self.intercept - price
         if headroom >= self.slope * self.volume:
             return self.volume
@@ -23,21 +25,28 @@ class Demand(Keys):
         return fix((headroom / self.slope).quantize(RESOLUTION, ROUND_DOWN))
 
     def price_at(self, volume: Decimal) -> Decimal:
+        """The price at which the falling part demands this volume."""
         return fix(self.intercept - self.slope * volume)
 
 
 class PoolRules(Rules):
+    """The keys of `[market]` in a pool."""
+
     pricing: Literal["uniform", "pay-as-bid"] = "uniform"
     rounds: Rounds = 200
     demand: Demand
 
 
 class GenCo(Declared):
+    """A GenCo's public keys."""
+
     role: Literal["genco"]
     capacity: Volume
 
 
 class GenCoTerms(GenCo):
+    """A GenCo's keys, the private ones too."""
+
     cost: Price
     price_step: Amount = Decimal("0.1")
     volume_step: Amount = Decimal(1)

@@ -9,6 +9,8 @@ from gridparley.markets.trades import Trade
 
 
 class Quote(NamedTuple):
+    """An agent's price, and the volume that it has left."""
+
     name: str
     price: Decimal
     volume: Decimal

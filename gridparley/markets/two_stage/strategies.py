@@ -11,7 +11,7 @@ from gridparley.markets.two_stage.terms import TraderTerms
 MAX_STEP = Decimal(10) ** 18  # already past any reserve; keeps a run of large ratios finite
 
 
-class Situation(NamedTuple):
+class TraderSituation(NamedTuple):
     """What an agent knows when it bids."""
 
     round: int
@@ -21,11 +21,19 @@ class Situation(NamedTuple):
 
 
 class TraderStrategy(Strategy[TraderTerms, Rules]):
-    """The agent opens at its `initial_price`, and asks `bid` in each later round."""
+    """The agent opens at its `initial_price`, and asks `bid` in each later round.
+
+    It serves the two-stage market, negotiation and listing.
+
+    Example:
+        class Eager(TraderStrategy):
+            def bid(self, situation):
+                return self.concede(situation.price, 2 * self.agent.step)
+    """
 
     _to_write = (("bid",),)
 
-    def bid(self, situation: Situation) -> Decimal | float:
+    def bid(self, situation: TraderSituation) -> Decimal | float:
         """The next price. The agent itself keeps it within the reserve."""
         raise NotImplementedError
 
@@ -36,7 +44,9 @@ class TraderStrategy(Strategy[TraderTerms, Rules]):
 
 
 class FixedStep(TraderStrategy):
-    def bid(self, situation: Situation) -> Decimal:
+    """Concedes by its `step` in every round."""
+
+    def bid(self, situation: TraderSituation) -> Decimal:
         return self.concede(situation.price, self.agent.step)
 
 
@@ -51,7 +61,7 @@ class Adaptive(TraderStrategy):
         self._step = self.agent.step
         self._seen: list[tuple[Decimal, Decimal]] = []
 
-    def bid(self, situation: Situation) -> Decimal:
+    def bid(self, situation: TraderSituation) -> Decimal:
         if situation.reference is not None:
             self._seen = [*self._seen[-2:], (situation.price, situation.reference)]
         if len(self._seen) == 3:

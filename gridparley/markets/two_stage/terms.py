@@ -11,19 +11,26 @@ from gridparley.markets.terms import Declared, Problem, Rounds, Rules
 
 
 class TwoStageRules(Rules):
+    """The keys of `[market]` in two-stage procurement."""
+
     max_rounds: Rounds = 30
     stages: Literal["both", "centralized", "continuous"] = "both"
 
 
 class Trader(Declared):
+    """The public keys of a consumer or a GenCo."""
+
     role: Literal["consumer", "genco"]
 
     @property
     def buys(self) -> bool:
+        """True for a consumer."""
         return self.role == "consumer"
 
 
 class TraderTerms(Trader):
+    """A trader's keys, the private ones too."""
+
     volume: Volume
     initial_price: Price
     reserve_price: Price
@@ -37,6 +44,7 @@ class TraderTerms(Trader):
         return reserve
 
     def within_reserve(self, price: Decimal) -> Decimal:
+        """The price, or the reserve if the price is past it."""
         return min(price, self.reserve_price) if self.buys else max(price, self.reserve_price)
 
 
@@ -53,6 +61,7 @@ def check_reserve(role: str | None, initial: Decimal | None, reserve: Decimal) -
 
 
 def check_both_sides(rules: Rules, agents: Sequence[Declared]) -> Iterator[Problem]:
+    """A fault if nobody buys, or nobody sells."""
     for role, side in (("consumer", "buy"), ("genco", "sell")):
         if all(agent.role != role for agent in agents):
             yield Problem(None, None, f"no agent has the role {role!r}, so nobody can {side}")

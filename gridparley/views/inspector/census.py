@@ -30,6 +30,7 @@ _ROUND_TRIPS = f"""
 
 
 def census(trace: Trace) -> dict[str, Any]:
+    """The rows of the inspector's view of agents."""
     state = run_state(trace)
     agents = _agents(trace, state)
     return {

@@ -4,15 +4,16 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import groupby, islice
+from dataclasses import replace
+from itertools import groupby, islice, starmap
 from typing import Any
 
 from gridparley.base.errors import InputError
 from gridparley.traces import deals
 from gridparley.traces.describing import Delivery, clip, gist, parse
 from gridparley.traces.query import Condition, Filter, among, join, last_id
-from gridparley.traces.trace import SELECT, Record, Trace
-from gridparley.views.pages import shown
+from gridparley.traces.trace import SELECT, Trace, TracedMessage
+from gridparley.views.blocks import shown
 
 ROWS = 300  # on a page
 MOST_MESSAGES = 20_000  # in those rows
@@ -33,7 +34,7 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
     with closing(
         trace.db.execute(query, [*parameters, (start or 0) if end is None else end])
     ) as found:
-        fans = list(islice(_fans(map(Record._make, found)), ROWS))
+        fans = list(islice(_fans(starmap(TracedMessage, found)), ROWS))
     read = sum(map(len, fans))
     whole = len(fans) < ROWS and read < MOST_MESSAGES and not start and end in (None, END)
     if len(fans) > 1 and read == MOST_MESSAGES:
@@ -48,10 +49,10 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
     return {"rows": rows, "whole": whole}  # if so, there is no need to count
 
 
-def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
+def _fans(messages: Iterable[TracedMessage]) -> Iterator[list[TracedMessage]]:
     """Runs of neighbours that are alike, from one agent to many or from many to one."""
     for (_, content, *_), alike in groupby(messages, _likeness):
-        fan: list[Record] = []
+        fan: list[TracedMessage] = []
         senders, receivers = set[str](), set[str]()
         for m in alike:
             senders.add(m.sender)
@@ -59,11 +60,11 @@ def _fans(messages: Iterable[Record]) -> Iterator[list[Record]]:
             if {len(senders), len(receivers)} != {1, len(fan) + 1}:
                 yield fan
                 fan, senders, receivers = [], {m.sender}, {m.receiver}
-            fan.append(m._replace(content=content))  # one copy, for a broadcast may be large
+            fan.append(replace(m, content=content))  # one copy, for a broadcast may be large
         yield fan
 
 
-def _likeness(m: Record) -> tuple[Any, ...]:
+def _likeness(m: TracedMessage) -> tuple[Any, ...]:
     fate = m.step is None, m.refusal, m.retries, m.duplicates
     return m.performative, m.content, m.period, m.round, fate
 
@@ -78,7 +79,7 @@ def count(trace: Trace, chosen: Filter, first: int) -> dict[str, Any]:
     return {"total": total, "before": int(before)}
 
 
-def _row(m: Record, delivery: Delivery) -> dict[str, Any]:
+def _row(m: TracedMessage, delivery: Delivery) -> dict[str, Any]:
     return {
         "id": m.id,
         "sender": m.sender,
@@ -104,7 +105,7 @@ def detail(trace: Trace, number: int) -> dict[str, Any]:
     replies = list(trace.messages(f"{back} AND in_reply_to = ?", [*key, m.reply_with], RELATED))
     timed = replies and m.sent_at and replies[0].received_at and is_timed(trace)
     return {
-        **m._asdict(),
+        **m.as_dict(),
         **_row(m, delivery),
         "content": clip(_indented(m.content), CONTENT_SHOWN),
         "sender_container": delivery.container(m.sender),

@@ -12,12 +12,14 @@ from gridparley.markets.trades import digest
 from gridparley.traces.query import last_id, open_trace
 from gridparley.traces.result_file import read_outline
 from gridparley.traces.results import public_result
+from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
+from gridparley.views.blocks import Block, Facts, Heading, PageTable, Text, shown
 from gridparley.views.inspector.census import census
 from gridparley.views.inspector.state import run_state, subtitle
-from gridparley.views.pages import Block, Facts, Heading, Table, Text, shown, write_page
-from gridparley.views.pictures import draw
+from gridparley.views.pages import write_page
 from gridparley.views.pictures.canvas import Canvas
+from gridparley.views.pictures.gallery import draw
 
 ROWS = 500  # of any table
 HEADLINES = 8
@@ -43,8 +45,8 @@ def write_report(run: str | Path, out: Path | None = None) -> Path:
         raise InputError(f"{out.parent}: no such folder")
     with open_trace(run) as trace:
         try:
-            canvas = Canvas(trace)
-            blocks = [*_overview(canvas), *_record(canvas)]
+            canvas = Canvas(trace.setup, TracedLedger(trace))
+            blocks = [*_overview(trace, canvas), *_record(trace, canvas)]
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
         path = out or trace.folder.path / "report.html"
@@ -52,11 +54,12 @@ def write_report(run: str | Path, out: Path | None = None) -> Path:
 
 
 def overview(trace: Trace) -> list[Block]:
-    return list(_overview(Canvas(trace)))
+    """The blocks of the inspector's view of the market."""
+    return list(_overview(trace, Canvas(trace.setup, TracedLedger(trace))))
 
 
-def _overview(canvas: Canvas) -> Iterator[Block]:
-    trace, state = canvas.trace, run_state(canvas.trace)
+def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
+    state = run_state(trace)
     if state != "running" and trace.folder.result.is_file():
         result = read_outline(trace.folder)  # it has the figures that need private terms
     else:
@@ -70,7 +73,7 @@ def _overview(canvas: Canvas) -> Iterator[Block]:
     yield Facts({label: _rounded(value) for label, value in figures[:HEADLINES]})
     yield from draw(canvas)
     if figures[HEADLINES:]:
-        yield Table("More figures", ["Figure", "Value"], figures[HEADLINES:])
+        yield PageTable("More figures", ["Figure", "Value"], figures[HEADLINES:])
     for key, value in nested.items():
         if value:
             yield _nested(key, value, canvas)
@@ -87,9 +90,8 @@ def _overview(canvas: Canvas) -> Iterator[Block]:
         yield _table("Absences", ["Agent", "Period", "Round", "Reason", "Returned"], rows)
 
 
-def _record(canvas: Canvas) -> Iterator[Block]:
+def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     """What the inspector has views of its own for."""
-    trace = canvas.trace
     yield Heading("The record")
     columns = ["Trade", "Period", "Round", "Buyer", "Seller", canvas.volume, canvas.price]
     yield _table("Trades", columns, [(n, *trade) for n, trade in enumerate(canvas.trades, 1)])
@@ -130,7 +132,7 @@ def _flat(value: Any) -> str:
     return text if len(text) <= 200 else f"{len(value):,} entries"
 
 
-def _nested(key: str, value: Any, canvas: Canvas) -> Table:
+def _nested(key: str, value: Any, canvas: Canvas) -> PageTable:
     """A summary's table of figures, as by stage or by GenCo."""
     items = value.items() if isinstance(value, dict) else enumerate(value, 1)
     rows = {name: row if isinstance(row, Mapping) else {key: row} for name, row in items}
@@ -142,6 +144,6 @@ def _nested(key: str, value: Any, canvas: Canvas) -> Table:
     return _table(_label(key, canvas), ["Name", *(_label(k, canvas) for k in keys)], cells)
 
 
-def _table(title: str, columns: list[str], rows: list[Any]) -> Table:
+def _table(title: str, columns: list[str], rows: list[Any]) -> PageTable:
     cut = f"The first {ROWS} of {len(rows):,}; result.json has them all." * (len(rows) > ROWS)
-    return Table(title, columns, rows[:ROWS], cut)
+    return PageTable(title, columns, rows[:ROWS], cut)

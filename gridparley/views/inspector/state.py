@@ -3,9 +3,10 @@
 import re
 from typing import Any
 
+from gridparley.protocols.fipa.conversations import PERFORMATIVES
 from gridparley.traces.deals import count_deals
 from gridparley.traces.describing import Delivery
-from gridparley.traces.query import PERFORMATIVES, agent_names, last_id
+from gridparley.traces.query import agent_names, last_id
 from gridparley.traces.trace import Trace
 
 
@@ -27,6 +28,7 @@ def run_state(trace: Trace) -> str:
 
 
 def progress(trace: Trace) -> dict[str, Any]:
+    """How far the run has come, for a page that follows it."""
     trace.refresh()
     return {
         "state": run_state(trace),
@@ -37,6 +39,7 @@ def progress(trace: Trace) -> dict[str, Any]:
 
 
 def identity(trace: Trace) -> dict[str, Any]:
+    """What never changes in a run: its name, units and agents."""
     setup, delivery = trace.setup, Delivery(trace)
     energy, currency = setup.units.energy, setup.units.currency
     return {
@@ -53,9 +56,11 @@ def identity(trace: Trace) -> dict[str, Any]:
 
 
 def role(trace: Trace, name: str) -> str:
+    """An agent's role, or `official`."""
     return "official" if name in trace.setup.officials else trace.setup.role_of(name)
 
 
 def subtitle(trace: Trace) -> str:
+    """The run in a line, for the head of a page."""
     setup = trace.setup
     return f"{setup.rules.kind} market · {len(setup.seats):,} participants · seed {setup.seed}"

@@ -10,7 +10,7 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-from gridparley.views.pages import COLOURS, DASHES, SYMBOLS, shown
+from gridparley.views.blocks import COLOURS, DASHES, SYMBOLS, shown
 from gridparley.views.pictures.canvas import Numbered, Point, spread
 
 BUY, SELL, TRADE = COLOURS[:3]
@@ -28,6 +28,7 @@ _TEXT = "%{hovertext}<extra></extra>"
 
 
 def axis(title: str, **more: Any) -> Part:
+    """An axis with a title."""
     return {"title": {"text": title}, **more}
 
 
@@ -38,7 +39,8 @@ def counting(title: str, values: Iterable[Number]) -> Part:
     return axis(title, showgrid=False, **({"dtick": 1} if few else {}))
 
 
-def figure(data: Iterable[Part], x: Part | str, y: Part | str, **layout: Any) -> Part:
+def plot(data: Iterable[Part], x: Part | str, y: Part | str, **layout: Any) -> Part:
+    """A plotly figure of these parts. An axis may be given by its title alone."""
     xaxis, yaxis = (axis(side) if isinstance(side, str) else side for side in (x, y))
     return {"data": list(data), "layout": {"xaxis": xaxis, "yaxis": yaxis, **layout}}
 
@@ -65,6 +67,7 @@ def line(
     shape: str = "linear",
     **more: Any,
 ) -> Part:
+    """One line, thinned if it has more points than a screen can show."""
     points = thinned(points)
     marked = len(points) == 1 or (symbol and len(points) <= 60)
     return {
@@ -157,6 +160,7 @@ def _some(names: list[str]) -> str:
 
 
 def trade_text(number: int, trade: Any) -> str:
+    """A trade as its hover text says it."""
     volume, price = shown(trade.volume), shown(trade.price)
     return f"Trade {number}: {trade.seller} to {trade.buyer}, {volume} at {price}"
 

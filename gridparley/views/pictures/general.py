@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from gridparley.markets.trades import Trade
-from gridparley.views.pages import COLOURS, Block, Picture, shown
+from gridparley.views.blocks import COLOURS, Block, Picture, shown
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas, Numbered, Point
-from gridparley.views.pictures.charts import BUY, INK, SELL, TRADE, Part, axis, counting, figure
+from gridparley.views.pictures.charts import BUY, INK, SELL, TRADE, Part, axis, counting, plot
 
 MOST_CELLS = 300  # with a number in each
 MOST_TICKS = 40
@@ -17,6 +17,7 @@ PATTERNS = ("", "/", ".", "\\", "x", "-", "+", "|")  # one for each colour
 
 
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The pictures for a design that brings none."""
     yield prices(canvas, "Public price")
     yield volumes(canvas)
     yield partners(canvas, wide=True)
@@ -33,20 +34,22 @@ def _time(canvas: Canvas, period: str) -> tuple[str, dict[tuple[int, int], int]]
 
 
 def prices(canvas: Canvas, name: str, caption: str = "", period: str = "") -> Picture:
+    """The public price over the run."""
     title, places = _time(canvas, period)
     points = [(places[p.period, p.round], p.price) for p in canvas.ledger.prices]
     data = [charts.line(name, points, BUY, symbol="circle")]
-    return Picture(name, figure(data, counting(title, places.values()), canvas.price), caption)
+    return Picture(name, plot(data, counting(title, places.values()), canvas.price), caption)
 
 
 def volumes(canvas: Canvas) -> Picture:
+    """The volume traded over the run."""
     title, places = _time(canvas, "")
     sums = dict.fromkeys(places.values(), Decimal(0))
     for trade in canvas.trades:
         sums[places[trade.period, trade.round]] += trade.volume
     data = [charts.bars("Traded", list(sums.items()), TRADE)]
     y = axis(canvas.volume, rangemode="tozero")
-    return Picture("Volume traded", figure(data, counting(title, sums), y))
+    return Picture("Volume traded", plot(data, counting(title, sums), y))
 
 
 def sales(canvas: Canvas, title: str, step: str, when: Callable[[Trade], int]) -> Picture:
@@ -76,7 +79,7 @@ def sales(canvas: Canvas, title: str, step: str, when: Callable[[Trade], int]) -
         data.append(charts.bars(label, points, "", marker=marker, width=0.8 * size))
     caption = f"What each sold in {'an' if step == 'Hour' else 'a'} {step.lower()}."
     caption += f" A bar is the mean of {size:,}." * (size > 1)
-    drawn = figure(data, counting(step, times), canvas.volume, barmode="stack", showlegend=True)
+    drawn = plot(data, counting(step, times), canvas.volume, barmode="stack", showlegend=True)
     return Picture(title, drawn, caption)
 
 
@@ -99,11 +102,12 @@ def converging(
     x = counting("Round", rounds)
     if rounds and max(rounds) - min(rounds) <= 40:  # the names need room, but it has no rounds
         x["tickvals"] = list(range(int(min(rounds)), int(max(rounds)) + 1))
-    drawn = figure(data, x, canvas.price, height=450, annotations=names, showlegend=True)
+    drawn = plot(data, x, canvas.price, height=450, annotations=names, showlegend=True)
     return Picture(title, drawn, caption, wide=True)
 
 
 def partners(canvas: Canvas, wide: bool = False) -> Picture:
+    """Who traded how much with whom."""
     buyers, sellers = {t.buyer for t in canvas.trades}, {t.seller for t in canvas.trades}
     order = {name: place for place, name in enumerate(canvas.setup.seats)}
     sides = (sorted(names, key=lambda n: (order.get(n, -1), n)) for names in (buyers, sellers))
@@ -156,7 +160,7 @@ def matrix(
     if len(pairs) < len(sums):
         x["title"]["text"] += f" (the {len(pairs):,} largest of {len(sums):,} pairs)"
     y["range"].reverse()
-    return figure([part] if sums else [], x, y, height=360 if len(sellers) <= 12 else 560)
+    return plot([part] if sums else [], x, y, height=360 if len(sellers) <= 12 else 560)
 
 
 def _names(title: str, names: Sequence[str], grid: bool) -> Part:

@@ -4,19 +4,20 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gridparley.markets.grid.terms import Breach, Line
-from gridparley.views.pages import Block, Heading, Picture, Table, Text
+from gridparley.views.blocks import Block, Heading, PageTable, Picture, Text
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import MOST_CHOICES, MOST_ROUNDS, Canvas, spread
-from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, counting, figure
+from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, counting, plot
 
 BARS = 12
 TRACKED = 5
 LISTED = 100
 
-Check = dict[str, Any]  # a note of protocols.security
+Check = dict[str, Any]  # a note of protocols.core.security
 
 
-def draw(canvas: Canvas) -> Iterator[Block]:
+def draw(canvas: Canvas, period_name: str) -> Iterator[Block]:
+    """The flows and the ISO's interventions, if it checked anything."""
     checks = canvas.ledger.notes("check")
     if not checks:
         return
@@ -24,7 +25,7 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     lines = grid.network.lines if grid and grid.network else ()
     by_round = len({check["period"] for check in checks}) < len(checks)
     step = "round" if by_round else "period"
-    label = "Hour" if canvas.setup.rules.kind == "bilateral" else step.capitalize()
+    label = "Round" if by_round else period_name
     acted = [check for check in checks if check["outcome"] != "approved"]
     refused = sum(check["outcome"] == "refused" for check in acted)
     yield Heading("The ISO's check")
@@ -49,7 +50,7 @@ def draw(canvas: Canvas) -> Iterator[Block]:
             for c in acted[:LISTED]
         ]
         cut = f"The first {LISTED} of {len(acted):,}." * (len(acted) > LISTED)
-        yield Table("Where the ISO stepped in", columns, rows, cut)
+        yield PageTable("Where the ISO stepped in", columns, rows, cut)
 
 
 def _cause(check: Check) -> str:
@@ -86,9 +87,7 @@ def _flows(lines: Sequence[Line], check: Check) -> Part:
     if any(limits := [lines[i].limit for i in top]):
         dash = {"symbol": "line-ew", "size": 26, "line": {"color": INK, "width": 2.5}}
         data.append({"mode": "markers", "name": "Limit", "y": limits, "marker": dash, **shared})
-    return figure(
-        data, axis("Line, from bus to bus", type="category"), "Flow (MW)", showlegend=True
-    )
+    return plot(data, axis("Line, from bus to bus", type="category"), "Flow (MW)", showlegend=True)
 
 
 def _loadings(lines: Sequence[Line], checks: list[Check], step: str, label: str) -> Picture:
@@ -117,5 +116,5 @@ def _loadings(lines: Sequence[Line], checks: list[Check], step: str, label: str)
     if len(drawn) < len(checks):
         caption += f" {len(drawn)} of the {len(checks):,} checks are shown."
     return Picture(
-        "Line loadings", figure(data, counting(label, places), y, showlegend=True), caption
+        "Line loadings", plot(data, counting(label, places), y, showlegend=True), caption
     )

@@ -8,9 +8,10 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.markets.terms import Keys
+from gridparley.base.keys import Keys
+from gridparley.markets.trades import DEMAND
 from gridparley.protocols.core.design import MarketDesign
-from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO
+from gridparley.protocols.fipa.acl import OFFICIALS
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.scenario import Agent
@@ -19,7 +20,7 @@ from gridparley.scenarios.validation import shown
 from gridparley.tables.reader import read_text
 
 MAX_NAME = 64
-RESERVED = (DIRECTORY, EXCHANGE, ISO, "demand")
+RESERVED = (*OFFICIALS, DEMAND)
 
 
 class Placing(Keys):
@@ -45,6 +46,7 @@ def _text(value: Any) -> Any:
 
 
 def name_fault(name: Any) -> str | None:
+    """Why this cannot be the name of an agent or a scenario, or None if it can."""
     if name is None:
         return "is missing"
     if not isinstance(name, str):
@@ -59,6 +61,7 @@ def name_fault(name: Any) -> str | None:
 
 
 def by_name(sections: list[Section], filler: Filler) -> dict[str, Section]:
+    """The agents whose names are sound. The others get a complaint."""
     named: dict[str, Section] = {}
     for section in sections:
         name = _text(section.values.get("name"))
@@ -75,7 +78,9 @@ def by_name(sections: list[Section], filler: Filler) -> dict[str, Section]:
     return named
 
 
-class Roster:
+class AgentChecker:
+    """Turns each agent's section into an `Agent`, and gathers the strategies' files."""
+
     def __init__(
         self, design: MarketDesign, former: MarketDesign | None, defaults: Section, filler: Filler
     ) -> None:
@@ -90,6 +95,7 @@ class Roster:
         self._outdated: dict[str, set[str]] = {}  # the parameters of each replaced strategy
 
     def check(self, section: Section) -> Agent | None:
+        """The agent, with the defaults filled in. None if it has problems."""
         values = {**self._defaults.values, **section.values}
         inherited = self._defaults.values.keys() - section.values.keys()
         self._inherited |= inherited
@@ -143,8 +149,8 @@ class Roster:
             _text(section.written("strategy") or self._defaults.written("strategy") or "")
         )
         if written not in self._outdated:
-            # A roster apart, so that the replaced strategy's file does not travel with the run.
-            apart = Roster(self._design, None, self._defaults, Filler(self._filler.folder))
+            # A checker apart, so that the replaced strategy's file does not travel with the run.
+            apart = AgentChecker(self._design, None, self._defaults, Filler(self._filler.folder))
             try:
                 found = find_strategy(apart._reference(written), self._design, apart.files)
                 self._outdated[written] = set(parameter_model(found).model_fields)
@@ -156,8 +162,11 @@ class Roster:
         roles, role = list(self._design.terms), _text(values.get("role"))
         if role is None and len(roles) == 1:
             return roles[0]
-        if str(role).lower() in roles:
-            return str(role).lower()
+        if role in roles:
+            return str(role)
+        for known in roles:
+            if known.lower() == str(role).lower():
+                return known
         cause = "is missing" if role is None else f"{shown(role)} is not a role in this market"
         self._filler.complain(section, "role", f"{cause}; {suggest(str(role), roles)}")
         return None

@@ -1,12 +1,15 @@
 """The JSON Schema of a market's message content, made from its machines' handlers."""
 
+from collections.abc import Collection
 from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from gridparley.protocols.core.design import find_design
+from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.iso import Iso
+from gridparley.protocols.core.machine import PARTICIPANTS
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO
 
 
@@ -23,7 +26,7 @@ def content_schema(kind: str) -> dict[str, Any]:
     accepts = {
         agent: [
             {"performative": performative, "type": content.model_fields["type"].default}
-            | ({"from": sorted(handler.senders)} if handler.senders else {})
+            | ({"from": _senders(handler.senders, design)} if handler.senders else {})
             for (performative, content), handler in machine.handlers.items()
         ]
         for agent, machine in machines.items()
@@ -35,3 +38,7 @@ def content_schema(kind: str) -> dict[str, Any]:
         "x-accepts": accepts,
         **schema,
     }
+
+
+def _senders(senders: Collection[str], design: MarketDesign) -> list[str]:
+    return sorted(design.terms if PARTICIPANTS in senders else senders)

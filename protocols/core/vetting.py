@@ -1,0 +1,140 @@
+"""Checks a market's design, so that its author's slip ends in a sentence and not a traceback."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from gridparley.base import jsontext
+from gridparley.base.errors import InputError, RunError, describe_fault
+from gridparley.markets.strategy import Strategy
+from gridparley.markets.terms import Declared, Problem, Rules
+from gridparley.protocols.core.design import CsvTable, MarketDesign
+from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.machine import PARTICIPANTS
+from gridparley.protocols.core.participant import Participant
+from gridparley.protocols.fipa.acl import OFFICIALS, Content
+from gridparley.protocols.fipa.conversations import PERFORMATIVES
+
+MAX_ROLE = 64
+
+
+def vetted(kind: str, design: Any) -> MarketDesign:
+    """The design, with functions that raise RunError if they fail or give the wrong thing."""
+    if not isinstance(design, MarketDesign):
+        fault = "is no MarketDesign; its entry point must name one, as in my_market:DESIGN"
+        raise RunError(f"the installed market {kind!r} {fault}")
+    for fault in _faults(design):
+        raise RunError(f"the installed market {kind!r} {fault}")
+    guarded: dict[str, Any] = {
+        name: _guarded(kind, name, function, shape)
+        for name, shape in _SHAPES.items()
+        if (function := getattr(design, name))
+    }
+    return dataclasses.replace(design, **guarded)
+
+
+def _faults(design: MarketDesign) -> Iterator[str]:
+    """Each check may rely on those before it, for only the first fault is asked for."""
+    for name in ("terms", "strategies", "participants"):
+        if not isinstance(getattr(design, name), Mapping):
+            yield f"needs a dictionary as its `{name}`"
+    if not design.strategies:
+        yield "has no strategy; the first in `strategies` is the default"
+    if not design.terms:
+        yield "has no role; each key of `terms` is one"
+    if design.terms.keys() != design.participants.keys():
+        yield "must have the same roles in `terms` and `participants`"
+    for role in design.terms:
+        if not (isinstance(role, str) and role.isprintable() and 0 < len(role) <= MAX_ROLE):
+            yield f"has the role {role!r}, but a role is a text of 1 to {MAX_ROLE} characters"
+        if role in (*OFFICIALS, PARTICIPANTS):
+            yield f"has the role {role!r}, which is reserved; choose another name"
+    for place, given, base in _classes(design):
+        if not (isinstance(given, type) and issubclass(given, base)):
+            yield f"needs a subclass of {base.__name__} as its `{place}`, not {given!r:.80}"
+    for role, terms in design.terms.items():
+        for key in design.declared.model_fields.keys() - terms.model_fields.keys():
+            yield f"declares the key {key!r}, which `terms[{role!r}]` lacks"
+    if design.exchange.run is Exchange.run:
+        yield f"has no market to hold: give {design.exchange.__name__} a method `run`"
+    for name in ("iso", *_SHAPES):
+        if not ((function := getattr(design, name)) is None or callable(function)):
+            yield f"needs a function as its `{name}`, not {function!r:.80}"
+    for machine in (design.exchange, *design.participants.values()):
+        yield from _handler_faults(machine)
+
+
+def _classes(design: MarketDesign) -> Iterator[tuple[str, Any, type]]:
+    yield "rules", design.rules, Rules
+    yield "declared", design.declared, Declared
+    yield "strategy", design.strategy, Strategy
+    yield "exchange", design.exchange, Exchange
+    for name, base in (
+        ("terms", Declared),
+        ("strategies", Strategy),
+        ("participants", Participant),
+    ):
+        for key, given in getattr(design, name).items():
+            yield f"{name}[{key!r}]", given, base
+
+
+def _handler_faults(machine: Any) -> Iterator[str]:
+    named: dict[str, type[Content]] = {}
+    for (performative, content), handler in machine.handlers.items():
+        where = f"has a handler, {handler.method.__qualname__},"
+        if performative not in PERFORMATIVES:
+            yield f"{where} for {performative!r}; choose from {', '.join(PERFORMATIVES)}"
+        if not (inspect.isclass(content) and issubclass(content, Content)):
+            yield f"{where} for {content!r:.80}, which is no subclass of Content"
+        name = getattr(content.model_fields.get("type"), "default", None)
+        if not isinstance(name, str):
+            example = 'type: Literal["bid"] = "bid"'
+            yield f"has a content, {content.__name__}, that does not name itself, as in {example}"
+        elif (other := named.setdefault(name, content)) is not content:
+            yield f"gives the type {name!r} to both {other.__name__} and {content.__name__}"
+
+
+def _problems(given: Any) -> list[Problem]:
+    return [p if isinstance(p, Problem) else Problem(*p) for p in given or ()]
+
+
+def _figures(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"it must return a dictionary, not {given!r:.60}")
+    jsontext.dumps(given)
+    return dict(given)
+
+
+def _tables(given: Any) -> list[CsvTable]:
+    tables = [CsvTable(path, columns, list(rows)) for path, columns, rows in given]
+    for table in tables:
+        if table.path.startswith("/") or ".." in table.path.split("/"):
+            raise ValueError(f"the path {table.path!r} leaves the run's folder")
+    return tables
+
+
+_SHAPES: dict[str, Callable[[Any], Any]] = {
+    "check": _problems,
+    "summarize": _figures,
+    "appraise": _figures,
+    "tables": _tables,
+    "pictures": list,
+}
+
+
+def _guarded(
+    kind: str, name: str, function: Callable[..., Any], shape: Callable[[Any], Any]
+) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return shape(function(*arguments))
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            cause = describe_fault(error)
+            raise RunError(f"the market {kind!r} failed in its `{name}`: {cause}") from error
+
+    return call
