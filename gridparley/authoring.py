@@ -8,6 +8,7 @@ for users to subclass. docs/python.md builds one from start to finish.
 from gridparley.markets.numbers import Amount, Price, Volume, exact
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Caution, Declared, Problem, Rules
+from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
 from gridparley.protocols.core.design import CsvTable, MarketDesign
@@ -63,6 +64,7 @@ __all__ = [
     "Setup",
     "Strategy",
     "Text",
+    "Timeline",
     "Trade",
     "Verdict",
     "Volume",

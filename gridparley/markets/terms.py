@@ -1,15 +1,18 @@
 """The base models for a market's keys and its agents' keys."""
 
 from decimal import Decimal
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from gridparley.base.keys import Keys
 from gridparley.markets.numbers import Amount
+from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 
-Periods = Annotated[int, Field(ge=1, le=10_000)]
+MAX_PERIODS = 400_000  # over ten years of quarter-hours
+
+Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
 Rounds = Annotated[int, Field(ge=1, le=1_000_000)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
@@ -20,6 +23,18 @@ class Rules(Keys):
     kind: str
     deadline_s: Seconds = 30
     join_s: Seconds | None = None
+    _time: Timeline | None = PrivateAttr(None)
+
+    @property
+    def timeline(self) -> Timeline:
+        """The scenario's `[time]`. Without one, the market's periods are an hour each."""
+        return self._time or Timeline(periods=getattr(self, "periods", None) or 1)
+
+    def timed(self, time: Timeline | None) -> Self:
+        """A copy of these rules whose `timeline` is this."""
+        rules = self.model_copy()
+        rules._time = time
+        return rules
 
     def outstanding(self) -> list[Trade]:
         """Contracts from before the run. They load the lines too, but the ISO cuts none."""

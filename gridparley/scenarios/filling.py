@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.markets.terms import FromProfile, FromTable
+from gridparley.markets.timeline import Timeline
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.validation import explain, leaves, model_in
 from gridparley.tables.reader import Row, Table, TableOptions, column_key, read_table
@@ -29,6 +30,7 @@ class Filler:
         self.options = TableOptions()
         self.profiles: str | None = None
         self.periods: int | None = None
+        self.time: Timeline | None = None
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self.sources: list[Path] = []

@@ -11,6 +11,7 @@ from gridparley.base.errors import InputError, RunError, suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.terms import Caution, Problem
+from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import find_design, kinds
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.setup import Setup, Units
@@ -19,13 +20,14 @@ from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.overrides import set_agents, set_key
 from gridparley.scenarios.participants import AgentChecker, Placing, by_name, name_fault
 from gridparley.scenarios.scenario import FORMAT, Agent, LoadedScenario
+from gridparley.scenarios.timing import time_for_market
 from gridparley.tables.reader import TableOptions
 
 EXAMPLES = Path(__file__).parent / "examples"
 MAX_AGENTS = 100_000
 SEED_LIMIT = 2**63
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
-SECTIONS = ("units", "market", "defaults", "tables", "grid")
+SECTIONS = ("units", "market", "defaults", "tables", "grid", "time")
 
 
 class Top(Keys):
@@ -42,6 +44,7 @@ class Top(Keys):
     defaults: Any = None
     tables: Any = None
     grid: Any = None
+    time: Any = None
 
 
 def example_names() -> list[str]:
@@ -107,7 +110,9 @@ class _Loader:
         units = filler.validate(Units, sections["units"])
         filler.options = filler.validate(TableOptions, sections["tables"]) or filler.options
         design, former = self._designs()
+        time = self._time(design)
         rules = filler.validate(design.rules, sections["market"])
+        rules = rules and rules.timed(time)
         filler.periods = getattr(rules, "periods", None)
         named, misnamed = self._named()
         checker = AgentChecker(design, former, sections["defaults"], filler)
@@ -127,7 +132,7 @@ class _Loader:
             for name, agent in agents.items()
         }
         officials = design.officials(grid is not None)
-        setup = Setup(top.name, top.seed, units, rules, seats, officials, grid)
+        setup = Setup(top.name, top.seed, units, rules, seats, officials, grid, time=time)
         sources = tuple(dict.fromkeys(filler.sources))
         warnings = tuple(dict.fromkeys(filler.warnings))
         return LoadedScenario(setup, agents, checker.files, sources, warnings)
@@ -198,6 +203,19 @@ class _Loader:
         for section in misnamed:
             section.values["name"] = "unnamed"  # its name has had its complaint
         return named, misnamed
+
+    def _time(self, design: MarketDesign) -> Timeline | None:
+        section, market = self.sections["time"], self.sections["market"]
+        if not section.values and "time" not in self.document.top.values:
+            return None
+        if "periods" not in design.rules.model_fields:
+            cause = f"is ignored, for the market {market.values['kind']!r} has no periods"
+            self.filler.warn(section, None, cause)
+            return None
+        if (time := time_for_market(section, market, self.filler)) is None:
+            raise InputError()  # every profile would be read wrongly
+        self.filler.time, self.filler.periods = time, time.periods
+        return time
 
     def _grid(self) -> Any:
         if not self.sections["grid"].values and "grid" not in self.document.top.values:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from gridparley.base.errors import InputError, RunError, market_failure
 from gridparley.base.keys import Keys
 from gridparley.markets.terms import Declared
+from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.machine import Machine
@@ -92,6 +93,7 @@ def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
         "market": _json(setup.rules),
         "seats": [_json(seat) for seat in setup.seats.values()],
         "grid": _json(setup.grid) if setup.grid else None,
+        **({"time": _json(setup.time)} if setup.time else {}),
     } | ({"revision": setup.revision} if setup.revision > 1 else {})
 
 
@@ -117,6 +119,7 @@ def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
         design.officials(grid is not None),
         grid,
         revision,
+        Timeline.model_validate(data["time"]) if "time" in data else None,
     )
 
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from gridparley.scenarios.scenario import FORMAT, LoadedScenario
 from gridparley.scenarios.strategies import split_reference
+from gridparley.scenarios.timing import time_table
 
 STRATEGIES = "strategies"
 
@@ -25,6 +26,8 @@ def write_scenario(scenario: LoadedScenario, folder: Path) -> None:
         "units": _plain(setup.units),
         "market": _plain(setup.rules),
     }
+    if setup.time:
+        document["time"] = time_table(setup.time)
     if setup.grid:
         from gridparley.scenarios.grid import grid_table
 

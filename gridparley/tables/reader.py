@@ -16,6 +16,7 @@ from gridparley.tables.delimited import Delimited, open_delimited
 from gridparley.tables.export import unescape
 from gridparley.tables.headers import Header, RawRow, column_key, is_units, name_and_unit
 from gridparley.tables.numerals import Mark, Stored, percent, readings, simple
+from gridparley.tables.stamps import DateOrder
 
 __all__ = ["Row", "Table", "TableOptions", "column_key", "read_table", "read_text"]
 
@@ -36,6 +37,7 @@ class TableOptions(Keys):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    dates: DateOrder | None = None
 
     @field_validator("encoding")
     @classmethod

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from gridparley.base.keys import Keys
 from gridparley.markets.terms import Declared, Rules
+from gridparley.markets.timeline import Timeline
 
 if TYPE_CHECKING:
     from gridparley.markets.grid.terms import Grid
@@ -37,6 +38,11 @@ class Setup(Generic[R]):
     officials: tuple[str, ...]
     grid: "Grid | None" = None
     revision: int = REVISION
+    time: Timeline | None = None
+
+    def __post_init__(self) -> None:
+        if self.time:  # a strategy sees only the rules
+            object.__setattr__(self, "rules", self.rules.timed(self.time))
 
     def role_of(self, name: str) -> str:
         """A participant's role, or an official's name."""
