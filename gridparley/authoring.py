@@ -11,7 +11,7 @@ from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
-from gridparley.protocols.core.design import CsvTable, MarketDesign
+from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.ledger import Deal, Ledger, Said
 from gridparley.protocols.core.machine import on
@@ -59,6 +59,7 @@ __all__ = [
     "Price",
     "Problem",
     "Reason",
+    "ResultTable",
     "Rules",
     "Said",
     "Setup",

@@ -12,6 +12,7 @@ from gridparley.api.frames import Rows, floated, plain, priced
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError as InputError
 from gridparley.base.errors import RunError as RunError
+from gridparley.base.errors import suggest
 from gridparley.deploy.options import Options
 from gridparley.engines.local import run_in_memory
 from gridparley.engines.running import run_scenario
@@ -97,6 +98,23 @@ class _Outcome:
     def prices(self) -> Rows:
         """A row for each public price: `period`, `round`, `price` and `volume`."""
         return priced(self.result["prices"])
+
+    @property
+    def flows(self) -> Rows:
+        """A row for each link or line and period: `period`, `from`, `to` and `flow`."""
+        return self.table("flows") if "flows" in self.result else []
+
+    @property
+    def blocks(self) -> Rows:
+        """A row for each block order: `block` and `status`."""
+        return self.table("blocks") if "blocks" in self.result else []
+
+    def table(self, name: str) -> Rows:
+        """The rows of any table of the result. Raises InputError if it has none of that name."""
+        if not isinstance(self.result.get(name), list):
+            tables = [key for key, value in self.result.items() if isinstance(value, list)]
+            raise InputError(f"the result has no table {name!r}; {suggest(name, tables)}")
+        return list(floated(self.result[name]))
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 _plain = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+_SIMPLE = frozenset([int, float, str])
 _decoder = json.JSONDecoder(parse_float=Decimal)
 
 
@@ -14,6 +15,8 @@ def dumps(value: Any) -> str:
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, list | tuple):
+        if _SIMPLE.issuperset(map(type, value)):  # the same text, many times sooner
+            return _plain(value)
         return f"[{', '.join(map(dumps, value))}]"
     if isinstance(value, Mapping):
         pairs = (f"{_plain(str(key))}: {dumps(item)}" for key, item in value.items())

@@ -1,14 +1,22 @@
 """A run's result and the tables beside it, made from the ledger."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import localcontext
 from typing import Any
 
 from gridparley.base.errors import InputError
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.markets.trades import Trade, average_price, digest, traded_volume
+from gridparley.markets.trades import (
+    PublicPrice,
+    Trade,
+    average_price,
+    digest,
+    labels_of,
+    traded_volume,
+)
 from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.core.design import CsvTable, ResultTable
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.setup import Setup
 from gridparley.scenarios.scenario import LoadedScenario
@@ -49,6 +57,8 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
             "summary": summary,
             "absences": ledger.absences,
         }
+        for name, columns, rows in _further_tables(setup, ledger):
+            result[name] = [dict(zip(columns, row, strict=True)) for row in rows]
         if setup.grid:
             from gridparley.protocols.core.security import refusals, report
 
@@ -56,6 +66,26 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
             if refused := refusals(result["security"]):  # it closed, but a delivery has no trades
                 result |= {"status": "failed", "error": refused}
     return result
+
+
+def _further_tables(setup: Setup[Any], ledger: Ledger) -> list[ResultTable]:
+    """The result's tables beyond its `LISTS`."""
+    tabulate = find_design(setup.rules.kind).result_tables
+    return list(tabulate(setup, ledger)) if tabulate else []
+
+
+def csv_tables(setup: Setup[Any], ledger: Ledger, result: Mapping[str, Any]) -> Iterator[CsvTable]:
+    """Every CSV file of a run's folder. Those that the result also holds have its rows."""
+    tables: list[tuple[str, tuple[str, ...]]] = [("trades", Trade._fields)]
+    if any(map(labels_of, ledger.prices)):  # one price a round needs no file of its own
+        tables.append(("prices", PublicPrice._fields))
+    tables += [(name, tuple(columns)) for name, columns, _ in _further_tables(setup, ledger)]
+    for name, columns in tables:
+        keys = dict.fromkeys(
+            key for shape in dict.fromkeys(map(tuple, result[name])) for key in shape
+        )
+        yield CsvTable(f"{name}.csv", list(keys or columns), result[name])
+    yield from find_design(setup.rules.kind).tables(setup, ledger)
 
 
 def make_result(
@@ -98,8 +128,7 @@ def conclude(
     if error is not None:
         result |= {"status": "failed", "error": error}
     with schema.writing(folder.path), localcontext(ARITHMETIC):
-        write_csv(folder.path / "trades.csv", Trade._fields, ledger.trades)
-        for name, columns, rows in scenario.design.tables(scenario.setup, ledger):
+        for name, columns, rows in csv_tables(scenario.setup, ledger, result):
             (folder.path / name).parent.mkdir(exist_ok=True)
             write_csv(folder.path / name, columns, rows)
     write_whole(folder.result, as_json(result))

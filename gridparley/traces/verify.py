@@ -214,6 +214,9 @@ def _compare(trace: Trace, result: dict[str, Any], stated: dict[str, Any], messa
     for key, derived in result.pop("summary").items():
         check(f"summary.{key}", part("summary").get(key), derived)
     for key, derived in result.items():
+        if isinstance(derived, list) and isinstance(stated.get(key), list):
+            for number, pair in enumerate(itertools.zip_longest(stated[key], derived), 1):
+                check(f"row {number} of {key}", *pair)
         check(key, stated.get(key), derived)
     if stated["status"] != "failed":
         check("the number of messages", part("timing").get("messages"), messages)

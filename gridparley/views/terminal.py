@@ -15,6 +15,8 @@ from gridparley.base import jsontext
 
 EXIT_STATUS = {"complete": 0, "failed": 1, "degraded": 3}
 TRADES_SHOWN = 30
+ROWS_SHOWN = 10  # of each further table
+_SHOWN_APART = ("trades", "statements", "agents")
 LOG_INTERVAL_S = 2.0
 
 
@@ -89,15 +91,26 @@ def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
     sys.exit(EXIT_STATUS[result["status"]])
 
 
+def _show_rows(
+    rows: Sequence[Mapping[str, Any]], most: int, titles: Mapping[str, str], file: str
+) -> None:
+    if rows:
+        keys = list(dict.fromkeys(key for row in rows[:most] for key in row))
+        cells = ([row.get(key, "") for key in keys] for row in rows[:most])
+        print_table([titles.get(key, key) for key in keys], cells)
+        click.echo(f"and {len(rows) - most:,} more in {file}\n" if len(rows) > most else "")
+
+
 def _show(result: Mapping[str, Any], run: Path) -> None:
     trades, (energy, currency) = result["trades"], result["units"].values()
     price = f"price ({currency}/{energy})" if currency else "price"
-    header = ("period", "round", "buyer", "seller", f"volume ({energy})", price)
-    if trades:
-        print_table(header, (list(trade.values()) for trade in trades[:TRADES_SHOWN]))
-    if len(trades) > TRADES_SHOWN:
-        click.echo(f"and {len(trades) - TRADES_SHOWN:,} more in trades.csv")
-    click.echo("" if trades else "No trade was made.\n")
+    titles = {"volume": f"volume ({energy})", "price": price}
+    _show_rows(trades, TRADES_SHOWN, titles, "trades.csv")
+    if not trades:
+        click.echo("No trade was made.\n")
+    for name, rows in result.items():
+        if name not in _SHOWN_APART and isinstance(rows, list) and (run / f"{name}.csv").exists():
+            _show_rows(rows, ROWS_SHOWN, titles, f"{name}.csv")
     facts = {"status": result["status"], "trades": len(trades), **result["summary"]}
     if security := result.get("security"):
         verdicts = "{approved} approved, {relieved} relieved, {refused} refused"

@@ -23,6 +23,14 @@ class CsvTable(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
+class ResultTable(NamedTuple):
+    """A table that a design adds to the result: a key of result.json, and the file `NAME.csv`."""
+
+    name: str
+    columns: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class MarketDesign:
     """A kind of market. An entry point in the group `gridparley.markets` names one.
@@ -46,6 +54,8 @@ class MarketDesign:
         appraise: Takes the setup, all agents' terms and the ledger, and gives the keys that need
             private terms, such as welfare. It is not called if any are unknown.
         tables: Takes the setup and the ledger, and yields a `CsvTable` for each further file.
+        result_tables: Takes the same, and yields a `ResultTable` for each further table of the
+            result. `verify` derives them again, and `Run.table` gives them.
         pictures: Takes the setup and the ledger, and yields plotly figures with titles, for the
             report and the inspector. Here the ledger also has `said`, for the agents' messages.
 
@@ -74,6 +84,7 @@ class MarketDesign:
     summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}
     appraise: Callable[[Setup[Any], Sequence[Any], Ledger], dict[str, Any]] | None = None
     tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
+    result_tables: Callable[[Setup[Any], Ledger], Iterable[ResultTable]] | None = None
     pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None
 
     def officials(self, has_grid: bool) -> tuple[str, ...]:

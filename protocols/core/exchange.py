@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, ClassVar
 
-from gridparley.markets.trades import PublicPrice, Trade
+from gridparley.markets.trades import PublicPrice, Trade, labelled
 from gridparley.protocols.core.coordinator import Coordinator, Flow
 from gridparley.protocols.core.ledger import Deal
 from gridparley.protocols.core.machine import on
@@ -46,9 +46,12 @@ class Exchange(Coordinator[R]):
         super().start()
         self.spawn(self._open_to_close())
 
-    def book(self, trade: Trade, causes: Iterable[Message[Any]]) -> None:
-        """Enter a trade, with the messages that led to it. With a grid, it is provisional."""
-        self.enter(Deal(trade, tuple([message.key for message in causes])))
+    def book(self, trade: Trade, causes: Iterable[Message[Any]], **labels: str | int) -> None:
+        """Enter a trade, with the messages that led to it. With a grid, it is provisional.
+
+        `labels` become further columns of its row in the result, as in `zone="north"`.
+        """
+        self.enter(Deal(labelled(trade, labels), tuple([message.key for message in causes])))
 
     def enter(self, deal: Deal) -> None:
         """As `book`, for a trade whose causes another official has named."""
@@ -68,9 +71,10 @@ class Exchange(Coordinator[R]):
     def _verdict(self, message: Message[Verdict]) -> None:
         self.answer(message)
 
-    def publish(self, price: Decimal, volume: Decimal) -> None:
-        """Enter this round's public price."""
-        self.node.record("price", PublicPrice(self.period, self.round, price, volume))
+    def publish(self, price: Decimal, volume: Decimal, **labels: str | int) -> None:
+        """Enter this round's public price, with `labels` as for `book`."""
+        public = PublicPrice(self.period, self.round, price, volume)
+        self.node.record("price", labelled(public, labels))
 
     def on_deregistered(self, name: str) -> None:
         """Leaving before the close is an absence."""

@@ -2,12 +2,12 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from gridparley.base import jsontext
-from gridparley.markets.trades import PublicPrice, Trade
+from gridparley.markets.trades import PublicPrice, Trade, labelled, labels_of
 from gridparley.protocols.fipa.envelope import MessageKey
 
 KINDS = ("opened", "trade", "provisional", "price", "note", "absence", "return", "closed")
@@ -49,7 +49,11 @@ class Ledger:
 
     def notes(self, topic: str) -> list[Any]:
         """What officials noted. Whole decimals come back as int, and tuples as lists."""
-        return [jsontext.loads(text) for text in self._notes.get(topic, ())]
+        return list(self.each_note(topic))
+
+    def each_note(self, topic: str) -> Iterator[Any]:
+        """As `notes`, one at a time, for a topic that is too large to hold at once."""
+        return map(jsontext.loads, self._notes.get(topic, ()))
 
     def add(self, kind: str, value: Any) -> None:
         """Fold in one entry."""
@@ -78,6 +82,9 @@ def encode(kind: str, value: Any) -> str:
     """An event's value as a journal stores it."""
     if kind == "note":
         return f"[{_encode(value[0])},{value[1]}]"
+    row = value.trade if isinstance(value, Deal) else value
+    if isinstance(row, Trade | PublicPrice) and (labels := labels_of(row)):
+        return _encode([*value, labels])
     return _encode(value)
 
 
@@ -88,9 +95,10 @@ def decode(kind: str, text: str) -> Any:
         return topic, text[end + 1 : -1]
     value = json.loads(text)
     if kind in ("trade", "provisional"):
-        (period, round_, buyer, seller, volume, price), causes = value
+        (period, round_, buyer, seller, volume, price), causes, *labels = value
         trade = Trade(period, round_, buyer, seller, Decimal(volume), Decimal(price))
-        return Deal(trade, tuple(map(tuple, causes)))
+        return Deal(labelled(trade, *labels) if labels else trade, tuple(map(tuple, causes)))
     if kind == "price":
-        return PublicPrice(value[0], value[1], Decimal(value[2]), Decimal(value[3]))
+        public = PublicPrice(value[0], value[1], Decimal(value[2]), Decimal(value[3]))
+        return labelled(public, value[4]) if value[4:] else public
     return value

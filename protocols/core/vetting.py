@@ -10,7 +10,7 @@ from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError, describe_fault
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
-from gridparley.protocols.core.design import CsvTable, MarketDesign
+from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.machine import PARTICIPANTS
 from gridparley.protocols.core.participant import Participant
@@ -18,6 +18,10 @@ from gridparley.protocols.fipa.acl import OFFICIALS, Content
 from gridparley.protocols.fipa.conversations import PERFORMATIVES
 
 MAX_ROLE = 64
+_RESULT_KEYS = (
+    *("format", "scenario", "market", "seed", "status", "error", "digest", "units", "trades"),
+    *("prices", "summary", "absences", "security", "timing", "statements", "agents"),
+)
 
 
 def vetted(kind: str, design: Any) -> MarketDesign:
@@ -115,11 +119,22 @@ def _tables(given: Any) -> list[CsvTable]:
     return tables
 
 
+def _result_tables(given: Any) -> list[ResultTable]:
+    tables = [ResultTable(name, tuple(columns), list(rows)) for name, columns, rows in given]
+    for name, columns, rows in tables:
+        if not name.isidentifier() or name in _RESULT_KEYS:
+            raise ValueError(f"{name!r} is taken or is not one word; choose another name")
+        if any(len(row) != len(columns) for row in rows):
+            raise ValueError(f"a row of {name!r} has other than {len(columns)} cells")
+    return tables
+
+
 _SHAPES: dict[str, Callable[[Any], Any]] = {
     "check": _problems,
     "summarize": _figures,
     "appraise": _figures,
     "tables": _tables,
+    "result_tables": _result_tables,
     "pictures": list,
 }
 
