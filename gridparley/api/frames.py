@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from gridparley.base.errors import InputError
+from gridparley.scenarios.columns import ColumnName
+from gridparley.scenarios.tomltext import MAX_DEPTH, MAX_ITEMS, too_deep
 from gridparley.tables.headers import column_key
 
 Rows = list[dict[str, Any]]
@@ -26,8 +28,12 @@ def priced(rows: Iterable[Mapping[str, Any]]) -> Rows:
     return [{**row, "volume": float(row["volume"]), "price": float(row["price"])} for row in rows]
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """A copy in the types that TOML has. A data frame becomes its rows, without the blanks."""
+    if depth > 2 * MAX_DEPTH:
+        raise too_deep("the scenario or a setting")
+    if isinstance(value, list | tuple | range) and value[MAX_ITEMS : MAX_ITEMS + 1]:
+        raise InputError(f"a list has more than the limit of {MAX_ITEMS:,} values")
     if isinstance(value, type):
         raise InputError(
             f"{value.__name__}: a class cannot be sent to another process; "
@@ -36,19 +42,23 @@ def plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {k if isinstance(k, str) else str(k): plain(v, depth + 1) for k, v in value.items()}
     if hasattr(value, "columns") and hasattr(value, "to_dict"):
         return _records(value)
     if hasattr(value, "tolist"):
         return plain(value.tolist())
-    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    if isinstance(value, list | tuple | range):
+        return [plain(item, depth + 1) for item in value]
+    return value
 
 
 def _records(frame: Any) -> Rows:
     named = any(frame.index.names)  # as after read_csv(..., index_col="name")
-    rows = [
-        {column_key(str(key)): plain(cell) for key, cell in row.items() if not _blank(cell)}
-        for row in (frame.reset_index() if named else frame).to_dict("records")
+    frame = frame.reset_index() if named else frame
+    keys = {column: ColumnName(column_key(str(column))) for column in frame.columns}
+    rows: Rows = [
+        {keys[column]: plain(cell) for column, cell in row.items() if not _blank(cell)}
+        for row in frame.to_dict("records")
     ]
     # pandas reads the names 1, 2, 3 as numbers.
     return [row | {"name": str(row["name"])} if "name" in row else row for row in rows]

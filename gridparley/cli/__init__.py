@@ -70,6 +70,12 @@ class Commands(click.Group):
         except RunError as error:
             click.echo(f"error: {error}", err=True)
             ctx.exit(FAILED)
+        except MemoryError as error:
+            error.__traceback__ = None  # its frames hold what filled the memory
+            gc.collect()
+            cause = "the input is too large for the memory that this process may use"
+            click.echo(f"error: {cause}; make it smaller, or allow more memory", err=True)
+            ctx.exit(BAD_INPUT)
         except BrokenPipeError:  # as under `| head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)

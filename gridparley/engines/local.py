@@ -9,6 +9,7 @@ from decimal import localcontext
 from typing import Any
 
 from gridparley.base.errors import InputError, RunError, market_failure
+from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
@@ -43,6 +44,7 @@ class LocalEngine:
         names = (*scenario.setup.officials, *scenario.setup.seats)
         self.nodes = {name: Node(scenario.machine(name), self.outputs) for name in names}
         self._now = 0.0
+        self._once = Once()
         self._timers: list[tuple[float, int, Timer]] = []
         self._order = itertools.count()
 
@@ -87,7 +89,7 @@ class LocalEngine:
                     heapq.heappush(
                         self._timers, (self._now + timer.seconds, next(self._order), timer)
                     )
-            for warning in outputs.warnings:
+            for warning in filter(self._once, outputs.warnings):
                 log.warning("%s", warning)
             if record:
                 record(outputs)

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError, suggest
+from gridparley.base.warnings import PREFIX, Once
 from gridparley.experiments.plan import OWN_COLUMNS, SweepPlan
 from gridparley.experiments.statistics import Estimate, estimate
 from gridparley.experiments.store import Records, SweepRun
@@ -124,6 +125,11 @@ class Comparison:
                 whom += f" and {len(labels) - MAX_NAMED:,} more"
             notes.append(note.format(whom))
         return notes
+
+    def warnings(self) -> list[str]:
+        """What was ignored or overruled in any run, each said once."""
+        lines = filter(Once(), (line for record in self.records for line in record.warnings))
+        return [line.removeprefix(PREFIX) for line in lines]
 
     def _left_out(self) -> Iterator[str]:
         size = self.plan.size

@@ -25,6 +25,7 @@ def write_comparison(path: Path, comparison: Comparison) -> None:
 def _blocks(comparison: Comparison) -> Iterator[Block]:
     plan, whole = comparison.plan, comparison.statuses["complete"] == comparison.plan.size
     yield from (Text(note, warning=not whole) for note in comparison.notes())
+    yield from (Text(warning, warning=True) for warning in comparison.warnings())
     figures = {name: comparison.lines(name) for name in comparison.headline()}
     if not figures:
         return

@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, suggest
+from gridparley.base.warnings import PREFIX
 from gridparley.protocols.catalogue import DESIGNS
 from gridparley.protocols.core.setup import Units
 from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
@@ -69,6 +70,13 @@ class SweepPlan(BaseModel):
     @property
     def size(self) -> int:
         return len(self.variants) * self.seeds
+
+
+class PackedVariant(NamedTuple):
+    """A variant's scenario as JSON, and what in it will be ignored or overruled."""
+
+    text: str
+    warnings: list[str]
 
 
 class Choice(NamedTuple):
@@ -131,19 +139,20 @@ def merged(*layers: Settings) -> dict[str, Any]:
 
 def make_plan(
     source: Source, settings: Settings, vary: Mapping[str, Values], seeds: int, engine: str
-) -> tuple[SweepPlan, list[str]]:
-    """The plan, and each variant's scenario as JSON."""
+) -> tuple[SweepPlan, list[PackedVariant]]:
+    """The plan, and each variant's scenario."""
     from importlib.metadata import version
 
     axes = [_levels(key, values) for key, values in vary.items()]
     _check_size(math.prod(map(len, axes)), seeds)
     source = _as_scenario(source, "design" in vary)
-    variants, texts, first = [], [], None
+    variants, packed, first = [], [], None
     for levels in itertools.product(*axes):
         variant = Variant(values=[level.value for level in levels], fingerprint="")
         scenario = _load(source, settings, dict(zip(vary, levels, strict=True)))
         first = first or scenario.setup
-        texts.append(json.dumps(pack_scenario(scenario)))
+        warnings = [PREFIX + warning for warning in scenario.warnings]
+        packed.append(PackedVariant(json.dumps(pack_scenario(scenario)), warnings))
         variant.fingerprint = _fingerprint(scenario)
         variants.append(variant)
     assert first is not None
@@ -159,7 +168,7 @@ def make_plan(
         keys=list(vary),
         variants=variants,
     )
-    return plan, texts
+    return plan, packed
 
 
 def _check_size(variants: int, seeds: int) -> None:

@@ -27,6 +27,7 @@ class SweepRun(BaseModel):
     figures: dict[str, int | Decimal | None] = {}
     drew: bool | None = None  # whether any agent used its random stream; seen only in memory
     error: str | None = None
+    warnings: list[str] = []  # the scenario's own stand with its first seed only
 
 
 Records = dict[tuple[int, int], SweepRun]  # by variant and seed
@@ -109,8 +110,9 @@ class SweepFolder:
 
     def append(self, record: SweepRun) -> None:
         """Record a finished run."""
+        fields = record.model_dump(exclude=set() if record.warnings else {"warnings"})
         with writing(self.journal), self.journal.open("ab") as file:
-            file.write(jsontext.dumps(record.model_dump()).encode(errors="replace") + b"\n")
+            file.write(jsontext.dumps(fields).encode(errors="replace") + b"\n")
 
     def _journal_bytes(self) -> bytes:
         try:

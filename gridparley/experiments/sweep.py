@@ -1,17 +1,26 @@
 """Runs a plan's missing runs in parallel, and writes the tables and the page."""
 
 import itertools
+import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from gridparley.base.errors import InputError
+from gridparley.base.warnings import Once
 from gridparley.deploy.options import Options
 from gridparley.experiments.comparison import Comparison
 from gridparley.experiments.comparison_page import write_comparison
 from gridparley.experiments.executors import cores, on_cluster, on_this_machine
-from gridparley.experiments.plan import Settings, Source, SweepPlan, Values, make_plan
+from gridparley.experiments.plan import (
+    PackedVariant,
+    Settings,
+    Source,
+    SweepPlan,
+    Values,
+    make_plan,
+)
 from gridparley.experiments.store import Records, SweepFolder, SweepRun
 from gridparley.experiments.workers import Job
 from gridparley.tables.export import write_csv
@@ -21,6 +30,8 @@ from gridparley.traces.schema import writing
 MAX_WORKERS = 1024
 MAX_TIMEOUT_S = 1_000_000
 BAR = 24
+
+log = logging.getLogger("gridparley")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +64,8 @@ def run_sweep(
 ) -> tuple[SweepFolder, Comparison]:
     """Run all that the folder lacks, and write the comparison."""
     plan, scenarios = make_plan(source, settings, vary, seeds, options.engine)
+    warn = _warner(report)
+    warn(line for scenario in scenarios for line in scenario.warnings)
     folder = SweepFolder.named_after(plan) if out is None else SweepFolder(out)
     with folder.claim(plan):
         # A failure may have been the machine's fault, so such a run is tried again.
@@ -61,7 +74,7 @@ def run_sweep(
             report(f"{folder.path} already holds {len(records):,} of {plan.size:,} runs", True)
         try:
             if len(records) < plan.size:
-                _fill(folder, plan, scenarios, records, options, report)
+                _fill(folder, plan, scenarios, records, options, report, warn)
         except KeyboardInterrupt:
             done = f"{len(records):,} of {plan.size:,} runs"
             report(f"Stopped after {done}. The same command goes on from here.", True)
@@ -71,18 +84,33 @@ def run_sweep(
     return folder, comparison
 
 
+def _warner(report: Reporter) -> Callable[[Iterable[str]], None]:
+    """Shows each warning once in the whole sweep, also where progress is not shown."""
+    once = Once()
+
+    def warn(lines: Iterable[str]) -> None:
+        for line in filter(once, lines):
+            if report is silent:
+                log.warning("%s", line)
+            else:
+                report(line, True)
+
+    return warn
+
+
 def _fill(
     folder: SweepFolder,
     plan: SweepPlan,
-    scenarios: Sequence[str],
+    scenarios: Sequence[PackedVariant],
     records: Records,
     options: SweepOptions,
     report: Reporter,
+    warn: Callable[[Iterable[str]], None],
 ) -> None:
     runs = itertools.product(range(len(scenarios)), plan.seed_range)
     missing = [run for run in runs if run not in records]
     jobs = (
-        ((variant, seed), Job(scenarios[variant], seed, options.engine, options.timeout))
+        ((variant, seed), Job(scenarios[variant].text, seed, options.engine, options.timeout))
         for variant, seed in missing
     )
     # A run over XMPP is a server and two containers.
@@ -93,6 +121,9 @@ def _fill(
         report(_bar(len(records), plan.size), False)
         for done, ((variant, seed), answer) in enumerate(executor.answers(jobs), 1):
             records[variant, seed] = record = SweepRun(variant=variant, seed=seed, **answer)
+            if seed == plan.first_seed:
+                record.warnings = [*scenarios[variant].warnings, *record.warnings]
+            warn(record.warnings)
             folder.append(record)
             left_s = (time.monotonic() - began) / done * (len(missing) - done)
             report(_bar(len(records), plan.size, left_s), done == len(missing))

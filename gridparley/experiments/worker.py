@@ -19,6 +19,7 @@ from typing import IO, Any
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError
+from gridparley.base.warnings import from_agents
 from gridparley.deploy.limits import die_with_parent
 from gridparley.engines.local import LocalEngine
 from gridparley.markets import streams
@@ -47,6 +48,7 @@ def perform(scenario: LoadedScenario, seed: int, engine: str) -> dict[str, Any]:
         "figures": _figures(result),
         "drew": drew,
         "error": error,
+        "warnings": from_agents(log),
     }
 
 
@@ -58,7 +60,7 @@ def _in_memory(scenario: LoadedScenario) -> tuple[dict[str, Any], bool, str]:
         node.machine.random.getstate() != streams.stream(scenario.setup.seed, name).getstate()
         for name, node in engine.nodes.items()
     )
-    return engine.result(0), drew, "\n".join(warnings[:1])
+    return engine.result(0), drew, "\n".join(warnings)
 
 
 def _over_xmpp(scenario: LoadedScenario) -> tuple[dict[str, Any], None, str]:
@@ -67,7 +69,7 @@ def _over_xmpp(scenario: LoadedScenario) -> tuple[dict[str, Any], None, str]:
 
     with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
         folder, result = run_scenario(scenario, Options(), Path(scratch, "run"))
-        logs = sorted(folder.logs.iterdir()) if result["absences"] else []
+        logs = sorted(folder.logs.iterdir())
         return result, None, "\n".join(log.read_text("utf-8", "replace") for log in logs)
 
 

@@ -1,10 +1,10 @@
 """The base of every bidding strategy, ours and users'."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
-from gridparley.markets.terms import Declared, Rules
+from gridparley.markets.terms import Caution, Declared, Rules
 
 A = TypeVar("A", bound=Declared)
 R = TypeVar("R", bound=Rules)
@@ -20,6 +20,8 @@ class Strategy(Generic[A, R]):
 
     # What a subclass must write: at least one method of each group.
     _to_write: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    # The agent's keys that a market's own strategy never reads. The loader warns of them.
+    _unread: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, agent: A, market: R, random: Random, parameters: Mapping[str, Any]) -> None:
         self.agent = agent
@@ -30,3 +32,8 @@ class Strategy(Generic[A, R]):
 
     def setup(self) -> None:
         """Called once, before the market opens."""
+
+    @classmethod
+    def _cautions(cls, agent: A, market: R, parameters: Any) -> Iterable[Caution]:
+        """What else a market's own strategy will ignore or overrule."""
+        return ()

@@ -1,5 +1,6 @@
 """The base models for a market's keys and its agents' keys."""
 
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -60,6 +61,18 @@ class Problem(NamedTuple):
 
 class Caution(Problem):
     """No fault, but something in a scenario that will be ignored or overruled. The run goes on."""
+
+
+def changed(keys: Keys, key: str) -> bool:
+    """Whether the user gave a key a value other than its default."""
+    if key not in keys.model_fields_set:
+        return False
+    return bool(getattr(keys, key) != type(keys).model_fields[key].default)
+
+
+def ignored(rules: Rules, keys: Iterable[str], reason: str) -> Iterator[Caution]:
+    """A caution for each of these keys of `[market]` that the user has changed in vain."""
+    return (Caution(None, key, f"is ignored {reason}") for key in keys if changed(rules, key))
 
 
 class FromProfile:

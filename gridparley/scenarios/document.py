@@ -1,14 +1,13 @@
 """A scenario's tables as the user wrote them, each key with the place where it stands."""
 
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError
+from gridparley.scenarios.tomltext import parse_toml
 from gridparley.tables.reader import Row, Table, read_text
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.-]+)\s*\]")
@@ -67,8 +66,8 @@ class Document:
         """Parse a TOML file. `source` is its name in errors."""
         text = read_text(path)
         try:
-            return cls(tomllib.loads(text, parse_float=Decimal), source, text)
-        except (ValueError, RecursionError) as error:
+            return cls(parse_toml(text, source), source, text)
+        except ValueError as error:
             raise InputError(f"{source}: not valid TOML: {error}") from None
 
     def section(self, name: str) -> Section:

@@ -15,6 +15,7 @@ from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import find_design, kinds
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.setup import Setup, Units
+from gridparley.scenarios.cautions import agent_cautions, said_once
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.overrides import set_agents, set_key
@@ -233,14 +234,16 @@ class _Loader:
         named: Mapping[str, Section],
     ) -> None:
         terms = [agent.terms for agent in agents.values()]
-        for problem in design.check(rules, terms):
+        has_network = grid is not None and grid.network is not None
+        cautions = agent_cautions(design, rules, agents, named, has_network)
+        for problem in said_once([*design.check(rules, terms), *cautions]):
             self._note(
                 problem, named, self.sections["market"] if problem.key else self.document.top
             )
         if grid is not None:
             from gridparley.scenarios.grid import check_grid
 
-            for problem in check_grid(grid, rules, terms, design.buying_roles):
+            for problem in said_once(check_grid(grid, rules, terms, design.buying_roles)):
                 self._note(problem, named, self.sections["grid"])
 
     def _note(self, problem: Problem, named: Mapping[str, Section], otherwise: Section) -> None:

@@ -1,20 +1,19 @@
 """`--set KEY=VALUE`: changes to a scenario, made before it is checked."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
 from fnmatch import fnmatchcase
 from typing import Any
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.scenarios.document import Section
+from gridparley.scenarios.tomltext import MAX_DEPTH, parse_toml
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str, option: str = "--vary") -> Any:
     """A TOML value if it is one, and else plain text, so that words need no quotes."""
     try:
-        return tomllib.loads(f"v = {text}", parse_float=Decimal)["v"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"v = {text}", option)["v"]
+    except ValueError:
         return text
 
 
@@ -25,12 +24,15 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, value = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, as in market.max_rounds=10")
-        parsed[key.strip()] = parse_value(value.strip())
+        parsed[key.strip()] = parse_value(value.strip(), f"--set {key.strip()[:60]}")
     return parsed
 
 
 def set_key(section: Section, path: str, value: Any, setting: str) -> None:
     """Set a key that may be dotted, such as `demand.volume`."""
+    if path.count(".") >= MAX_DEPTH:
+        cause = f"a dotted key has more than the limit of {MAX_DEPTH} parts"
+        raise InputError(f"--set {setting[:60]}…: {cause}")
     key, _, rest = path.partition(".")
     section.set(key, _nested(section.values.get(key), rest, value), f"--set {setting}")
 

@@ -12,6 +12,7 @@ from gridparley.base.keys import Keys
 from gridparley.markets.trades import DEMAND
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.fipa.acl import OFFICIALS
+from gridparley.scenarios.columns import is_column, report_spare
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.scenario import Agent
@@ -93,6 +94,8 @@ class AgentChecker:
         self._file_names: dict[str, str] = {}
         self._inherited: set[str] = set()  # the defaults that some agent has left unset
         self._outdated: dict[str, set[str]] = {}  # the parameters of each replaced strategy
+        self._spare: dict[str, Section] = {}  # unknown columns, each with its first row
+        self._used: set[str] = set()  # the defaults that some agent has taken
 
     def check(self, section: Section) -> Agent | None:
         """The agent, with the defaults filled in. None if it has problems."""
@@ -124,8 +127,13 @@ class AgentChecker:
         outdated = self._outdated_keys(section)
         self._known.update(outdated - self._defaults.replaced.keys())
         let_be = inherited | (outdated - section.replaced.keys())
-        for key in values:
-            if key not in known and key not in let_be and key not in _keys_of(self._former):
+        self._used |= inherited.intersection(known)
+        for key, value in values.items():
+            if key in known or key in let_be or key in _keys_of(self._former):
+                continue
+            if is_column(key, value) and key not in self._known:
+                self._spare.setdefault(key, section)
+            else:
                 self._filler.complain(section, key, f"unknown key; {suggest(key, known)}")
         chosen = self._filler.validate(parameters, section, _only(values, parameters))
         if terms is None or chosen is None:
@@ -134,6 +142,11 @@ class AgentChecker:
 
     def check_defaults(self) -> None:
         """Call last. A default applies where it fits, but must fit somewhere."""
+        report_spare(self._spare, self._known, self._filler)
+        for key in sorted((self._defaults.values.keys() & self._known) - self._used):
+            if not self._outdated and not self._former:  # or --set has left it behind
+                cause = "every agent that takes this key sets its own, or none takes it"
+                self._filler.warn(self._defaults, key, f"is ignored: {cause}")
         for key in self._defaults.values.keys() - self._known:
             self._filler.complain(self._defaults, key, f"unknown key; {suggest(key, self._known)}")
         for key in sorted(self._defaults.values.keys() - self._inherited):

@@ -13,6 +13,7 @@ from gridparley.markets.continuous.strategies import (
 )
 from gridparley.markets.continuous.terms import ContinuousRules, MemberTerms
 from gridparley.markets.numbers import exact, total
+from gridparley.markets.two_stage.strategies import PAST_RESERVE
 from gridparley.protocols.continuous.content import (
     CancelOrder,
     EndTurn,
@@ -40,6 +41,7 @@ class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
         self._unanswered: set[str] = set()  # conversations
         self._feed = Feed()
         self._acted = 0
+        self.strategy._overrule = self.overrule
         self._subscription = self.send(EXCHANGE, "subscribe", WATCH, SUBSCRIBE).conversation_id
 
     @on("inform", MarketData, EXCHANGE)
@@ -116,4 +118,5 @@ class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
         price = exact(wish)
         if self.terms.within_reserve(price) == price:
             return price
-        return self._rules.on_tick(self.terms.reserve_price, self.terms.side)
+        reserve = self._rules.on_tick(self.terms.reserve_price, self.terms.side)
+        return self.overrule(price, reserve, PAST_RESERVE)

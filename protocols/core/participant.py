@@ -2,8 +2,10 @@
 
 import traceback
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from gridparley.base.warnings import from_agent
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared
 from gridparley.protocols.core.machine import Machine, on
@@ -49,6 +51,7 @@ class Participant(Machine, Generic[A, S]):
         self.terms: A = entrant.terms  # type: ignore[assignment]
         self.failed = False
         self._entrant = entrant
+        self._overruled: set[str] = set()
 
     def prepare(self) -> None:
         """Set up state, and send any first messages. They may arrive before the market opens."""
@@ -88,6 +91,19 @@ class Participant(Machine, Generic[A, S]):
             raise
         except (Exception, SystemExit) as error:
             self._withdraw(error)
+
+    def overrule(self, wish: Decimal, allowed: Decimal, what: str) -> Decimal:
+        """Give `allowed`. If a user's strategy wished for something else, warn the user once.
+
+        `what` ends the sentence "the strategy X ...", and should hold no private number. Our own
+        strategies count on their agent's limits, so they earn no warning.
+        """
+        if wish != allowed and what not in self._overruled:
+            self._overruled.add(what)
+            strategy = self._entrant.strategy
+            if not strategy.__module__.startswith("gridparley.markets."):
+                self.node.warn(from_agent(f"the strategy {strategy.__name__} {what}", self.name))
+        return allowed
 
     def wake(self, timer: str) -> None:
         """A timer from `set_timer` has run out."""

@@ -23,7 +23,7 @@ from gridparley.markets.listing.terms import ListingRules, ListingTerms, Seat
 from gridparley.markets.numbers import ZERO, Price, Volume, exact, total
 from gridparley.markets.trades import Trade, traded_volume
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
+from gridparley.markets.two_stage.strategies import PAST_RESERVE, TraderSituation, TraderStrategy
 from gridparley.protocols.two_stage.conversation import Award, contracts_by_party
 
 
@@ -161,7 +161,8 @@ class ListingTrader(Participant[ListingTerms, TraderStrategy]):
     def _concede(self, round_: int, reference: Decimal | None) -> None:
         if round_ > 1:
             situation = TraderSituation(round_, self._price, self._volume, reference)
-            self._price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
+            wish = exact(self.strategy.bid(situation))
+            self._price = self.overrule(wish, self.terms.within_reserve(wish), PAST_RESERVE)
 
     @on("cfp", CallForListings, EXCHANGE)
     def _called(self, message: Message[CallForListings]) -> None:

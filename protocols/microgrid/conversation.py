@@ -25,6 +25,9 @@ from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms
 from gridparley.markets.numbers import ZERO, Price, Volume, exact
 from gridparley.markets.trades import Trade
 
+BELOW_COST = "offered below cost; such an offer is raised to the cost"
+RISING = "raised its offer within an auction; such an offer stays at the last one"
+
 
 class OpenPeriod(Content):
     """Send any `need` for this period, and then answer `done`."""
@@ -172,7 +175,8 @@ class Microgrid(Participant[MicrogridTerms, ProviderStrategy]):
             self.strategy.open_auction(call.period, call.volume)
         else:
             wish = exact(self.strategy.bid(self._price, call.lowest_price))
-            self._price = max(self.terms.cost, min(wish, self._price))
+            wish = self.overrule(wish, min(wish, self._price), RISING)
+            self._price = self.overrule(wish, max(self.terms.cost, wish), BELOW_COST)
         self.reply(message, "propose", Offer(price=self._price))
 
     @on("accept-proposal", Supply, EXCHANGE)

@@ -23,7 +23,7 @@ from gridparley.authoring import (
 from gridparley.markets.negotiation.bargaining import choose
 from gridparley.markets.numbers import exact, total
 from gridparley.markets.two_stage.matching import Quote
-from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
+from gridparley.markets.two_stage.strategies import PAST_RESERVE, TraderSituation, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms
 from gridparley.protocols.negotiation.content import (
     BUYER_WAITS,
@@ -78,7 +78,8 @@ class Negotiator(Participant[TraderTerms, TraderStrategy]):
         if self.round > 0:
             best = (min if self.terms.buys else max)(self.heard, default=None)
             situation = TraderSituation(self.round, self.price, self.volume, best)
-            self.price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
+            wish = exact(self.strategy.bid(situation))
+            self.price = self.overrule(wish, self.terms.within_reserve(wish), PAST_RESERVE)
         self.call, self.awaited, self.heard, self.signed = message, dict.fromkeys(peers), [], []
         self.set_timer("peers", self.waits * self.setup.rules.deadline_s)
         self.open_round(peers)

@@ -3,7 +3,7 @@
 from gridparley.authoring import MarketDesign
 from gridparley.markets.pool import summary
 from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
-from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
+from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_pool
 from gridparley.protocols.pool import pictures
 from gridparley.protocols.pool.conversation import PoolExchange, PoolGenCo
 
@@ -15,6 +15,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     exchange=PoolExchange,
     participants={"genco": PoolGenCo},
+    check=check_pool,
     summarize=lambda setup, ledger: summary.summarize(
         setup.rules.rounds, ledger.prices, ledger.trades
     ),

@@ -23,6 +23,8 @@ from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
 from gridparley.markets.trades import average_price, traded_volume
 
 NOTHING_TO_OFFER = Reason(reason="nothing to offer")
+BELOW_COST = "offered below cost; such an offer is raised to the cost"
+PAST_CAPACITY = "offered a volume below 0 or above capacity; such an offer is cut to fit"
 
 
 class CallForOffers(Content):
@@ -91,8 +93,9 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
         wish = self.strategy.revise(self._last) if self._last else self.strategy.opening()
         if not hasattr(wish, "__len__") or len(wish) != 2:
             raise TypeError(f"a pool strategy must return a price and a volume, not {wish!r:.60}")
-        price = max(exact(wish[0]), self.terms.cost)
-        volume = min(max(exact(wish[1]), ZERO), self.terms.capacity)
+        price, volume = map(exact, wish)
+        price = self.overrule(price, max(price, self.terms.cost), BELOW_COST)
+        volume = self.overrule(volume, min(max(volume, ZERO), self.terms.capacity), PAST_CAPACITY)
         self._last = PoolOutcome(message.content.round, price, volume, ZERO, None, ZERO)
         if volume:
             self.reply(message, "propose", Offer(price=price, volume=volume))

@@ -3,7 +3,7 @@
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
-from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_both_sides
+from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_two_stage
 from gridparley.protocols.two_stage import pictures
 from gridparley.protocols.two_stage.conversation import TwoStageExchange, TwoStageTrader
 
@@ -14,7 +14,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     exchange=TwoStageExchange,
     participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
-    check=check_both_sides,
+    check=check_two_stage,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
     pictures=pictures.draw,
 )

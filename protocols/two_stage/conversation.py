@@ -20,7 +20,7 @@ from gridparley.authoring import (
 from gridparley.markets.numbers import Price, Volume, exact, total
 from gridparley.markets.trades import Trade, traded_volume
 from gridparley.markets.two_stage.matching import Quote, clear_round
-from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
+from gridparley.markets.two_stage.strategies import PAST_RESERVE, TraderSituation, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules
 
 
@@ -117,7 +117,8 @@ class TwoStageTrader(Participant[TraderTerms, TraderStrategy]):
             return
         if call.round > 0:
             situation = TraderSituation(call.round, self._price, self._volume, call.reference_price)
-            self._price = self.terms.within_reserve(exact(self.strategy.bid(situation)))
+            wish = exact(self.strategy.bid(situation))
+            self._price = self.overrule(wish, self.terms.within_reserve(wish), PAST_RESERVE)
         self.reply(message, "propose", Bid(price=self._price, volume=self._volume))
 
     @on("accept-proposal", Award, EXCHANGE)

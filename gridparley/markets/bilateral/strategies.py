@@ -1,10 +1,13 @@
 """How a GenCo or a node haggles with each of its partners."""
 
+from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any
 
-from gridparley.markets.bilateral.terms import BilateralRules, Party
+from gridparley.markets.bilateral.terms import NO_HAGGLING, BilateralRules, Party
 from gridparley.markets.numbers import RESOLUTION, Ratio
 from gridparley.markets.strategy import Strategy
+from gridparley.markets.terms import Caution, changed
 from gridparley.markets.ticks import TICKS
 
 
@@ -37,6 +40,12 @@ class Haggle(BilateralStrategy):
 
     demand_factor: Ratio = Decimal("0.001")
     concession: Ratio = Decimal("0.01")
+
+    @classmethod
+    def _cautions(cls, agent: Party, market: BilateralRules, parameters: Any) -> Iterator[Caution]:
+        for key in ("demand_factor", "concession"):
+            if market.prices is not None and changed(parameters, key):
+                yield Caution(agent.name, key, f"is ignored {NO_HAGGLING}")
 
     def setup(self) -> None:
         self._factor = self.demand_factor * RESOLUTION

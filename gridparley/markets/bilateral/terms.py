@@ -9,12 +9,14 @@ from pydantic import BeforeValidator, Field, model_validator
 from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ZERO, Price, total
 from gridparley.markets.terms import (
+    Caution,
     Declared,
     Periods,
     Problem,
     Profile,
     Rounds,
     Rules,
+    ignored,
     in_period,
 )
 from gridparley.markets.two_stage.terms import check_both_sides
@@ -23,6 +25,7 @@ from gridparley.markets.two_stage.terms import check_both_sides
 MAX_VOLUME = 10**8
 MAX_PRICE = 10**8
 MAX_PAIRS = 1_000_000
+NO_HAGGLING = "with `prices`, since nobody haggles"
 
 PairPrice = Annotated[Price, Field(gt=-MAX_PRICE, lt=MAX_PRICE)]
 
@@ -100,6 +103,9 @@ def check_market(rules: BilateralRules, agents: Sequence[Party]) -> Iterator[Pro
             yield Problem(None, "only_periods", f"{period} is past the last, {rules.periods}")
     if rules.prices is not None:
         yield from _check_prices(rules.prices, nodes, gencos)
+        yield from ignored(rules, ["max_rounds"], NO_HAGGLING)
+        if rules.start_price != BilateralRules(kind=rules.kind).start_price:
+            yield Caution(None, "start_price", f"is ignored {NO_HAGGLING}")
     faults = [problem for agent in agents for problem in _check_volumes(agent)]
     yield from faults
     if nodes and gencos and not faults:

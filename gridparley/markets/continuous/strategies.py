@@ -1,8 +1,8 @@
 """How members price their orders, from their own terms and the public board."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
@@ -11,9 +11,11 @@ from gridparley.markets.continuous.board import Quotes
 from gridparley.markets.continuous.terms import ContinuousRules, MemberTerms
 from gridparley.markets.numbers import ZERO, Price, Volume, exact, midpoint
 from gridparley.markets.strategy import Strategy
-from gridparley.markets.terms import FromTable
+from gridparley.markets.terms import Caution, FromTable
+from gridparley.markets.two_stage.strategies import PAST_RESERVE
 
 OrderId = Annotated[str, StringConstraints(min_length=1, max_length=64)]
+PAST_LIMITS = "bid outside price_min and price_max; such a bid is moved to the limit"
 
 
 class Place(NamedTuple):
@@ -69,6 +71,22 @@ class ContinuousStrategy(Strategy[MemberTerms, ContinuousRules]):
     """
 
     _to_write = (("price", "act"),)
+    _unread: ClassVar[tuple[str, ...]] = ("step", "risk")
+    # The agent puts its own `overrule` here, which also tells the user.
+    _overrule: Callable[[Decimal, Decimal, str], Decimal] = staticmethod(lambda _, kept, __: kept)
+
+    @classmethod
+    def _cautions(
+        cls, agent: MemberTerms, market: ContinuousRules, parameters: Any
+    ) -> Iterator[Caution]:
+        if (price := agent.initial_price) is None:
+            return
+        if market.within_limits(price) != price:
+            cause = "is outside price_min and price_max, and is moved to the limit"
+            yield Caution(agent.name, "initial_price", cause)
+        elif price % market.price_tick:
+            cause = "is not a multiple of the price_tick, and is rounded to the agent's advantage"
+            yield Caution(agent.name, "initial_price", cause)
 
     def price(self, situation: ContinuousSituation) -> Decimal | float | None:
         """The price for all that is left to trade, or None to stay out of the book."""
@@ -79,8 +97,10 @@ class ContinuousStrategy(Strategy[MemberTerms, ContinuousRules]):
         agent, market = self.agent, self.market
         price = self.price(situation)
         if price is not None:
-            price = agent.within_reserve(exact(price))
-            price = market.within_limits(market.on_tick(price, agent.side))
+            wish = exact(price)
+            wish = self._overrule(wish, agent.within_reserve(wish), PAST_RESERVE)
+            wish = market.on_tick(wish, agent.side)
+            price = self._overrule(wish, market.within_limits(wish), PAST_LIMITS)
         if price is None or agent.within_reserve(price) != price:
             return [Cancel(name) for name in situation.orders]
         if situation.orders:
@@ -191,6 +211,20 @@ class Scripted(ContinuousStrategy):
     """Sends the rows of a table, each at its tick."""
 
     orders: Annotated[tuple[ScriptRow, ...], FromTable]
+
+    _unread = ("step", "risk", "initial_price")
+
+    @classmethod
+    def _cautions(
+        cls, agent: MemberTerms, market: ContinuousRules, parameters: Any
+    ) -> Iterator[Caution]:
+        rows = parameters.orders
+        if any(market.stage(row.tick) == "closed" for row in rows):
+            cause = f"rows after the last tick, {market.call_ticks + market.ticks}, are ignored"
+            yield Caution(agent.name, "orders", cause)
+        if any(r.price is not None and agent.within_reserve(r.price) != r.price for r in rows):
+            cause = "a price that is past the reserve_price is held at the reserve"
+            yield Caution(agent.name, "orders", cause)
 
     def setup(self) -> None:
         self._due = sorted(self.orders, key=lambda row: row.tick)[::-1]

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from gridparley.markets.clearing.orders import Side
 from gridparley.markets.numbers import RESOLUTION, Price, Ratio, Volume, fix
-from gridparley.markets.terms import Problem, Rounds, Rules, Seconds
+from gridparley.markets.terms import Caution, Problem, Rounds, Rules, Seconds, ignored
 from gridparley.markets.two_stage.terms import Trader, check_both_sides, check_reserve
 
 Stage = Literal["call", "continuous", "closed"]
@@ -97,9 +97,24 @@ class MemberTerms(Member):
 
 
 def check_members(rules: ContinuousRules, members: Sequence[Member]) -> Iterator[Problem]:
-    """The faults of a continuous scenario as a whole."""
+    """The faults of a continuous scenario as a whole, and what it will ignore."""
     yield from check_both_sides(rules, members)
+    if rules.call_ticks == 1:
+        reason = "with one call tick, since no order is in before it opens; set call_ticks above 1"
+        yield from ignored(rules, ["indicative"], reason)
+    if rules.clock == "virtual":
+        yield from ignored(rules, ["tick_s"], "on the virtual clock; set clock = 'wall'")
     for member in members:
         if member.volume < rules.volume_tick:
             cause = f"{member.volume} is less than one volume_tick, {rules.volume_tick}"
             yield Problem(member.name, "volume", f"{cause}, so it can place no order")
+        elif member.volume % rules.volume_tick:
+            cause = "is not a multiple of the volume_tick, so the rest of it cannot trade"
+            yield Caution(member.name, "volume", cause)
+        if isinstance(member, MemberTerms):
+            nearest = rules.within_limits(member.reserve_price)
+            if member.within_reserve(nearest) != nearest:
+                cause = (
+                    "rules out every price from price_min to price_max, so it can place no order"
+                )
+                yield Caution(member.name, "reserve_price", cause)

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ZERO, Amount, Price, Volume, fix, total
-from gridparley.markets.terms import FromTable, Problem, Rounds, Rules
+from gridparley.markets.terms import FromTable, Problem, Rounds, Rules, ignored
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.terms import Trader, TraderTerms, check_both_sides, check_reserve
 
@@ -96,6 +96,7 @@ def check_listing(rules: ListingRules, agents: Sequence[Seat]) -> Iterator[Probl
         if not holders:
             yield from check_both_sides(rules, agents)
         return
+    yield from ignored(rules, ["listed_by"], "with `contracts`, which their holders list")
     if not holders:
         yield Problem(None, "contracts", "nobody lists any; give their holder `transfer = true`")
     roles = {agent.name: agent.role for agent in agents}

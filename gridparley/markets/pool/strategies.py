@@ -1,13 +1,15 @@
 """How a GenCo revises its offer, knowing only what it sold and what it was paid."""
 
+from collections.abc import Iterator
 from decimal import Decimal
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from gridparley.markets.numbers import Amount, Ratio
 from gridparley.markets.pool.terms import GenCoTerms, PoolRules
 from gridparley.markets.strategy import Strategy
+from gridparley.markets.terms import Caution, changed
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Offer = tuple[Decimal | float, Decimal | float]  # price, volume
@@ -47,6 +49,8 @@ class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
 
 class MarginalCost(PoolStrategy):
     """Offers everything at cost: the competitive benchmark."""
+
+    _unread = ("price_step", "volume_step")
 
     def revise(self, last: PoolOutcome) -> Offer:
         return self.opening()
@@ -107,6 +111,15 @@ class _Learner(PoolStrategy):
 
     prices: Annotated[int, Field(ge=2, le=1000)] = 11
     max_markup: Ratio = Decimal("0.5")
+
+    _unread = ("volume_step",)
+
+    @classmethod
+    def _cautions(cls, agent: GenCoTerms, market: PoolRules, parameters: Any) -> Iterator[Caution]:
+        even = abs(agent.cost) * parameters.max_markup / (parameters.prices - 1)
+        if changed(parameters, "max_markup") and even < agent.price_step:
+            cause = "is overruled: the prices stay one price_step apart, and so reach higher"
+            yield Caution(agent.name, "max_markup", cause)
 
     def setup(self) -> None:
         # A mark-up on a cost of zero is zero, so prices are at least one step apart.

@@ -1,11 +1,12 @@
 """The keys of the pool and its GenCos."""
 
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_DOWN, Decimal
 from typing import Literal
 
 from gridparley.base.keys import Keys
-from gridparley.markets.numbers import RESOLUTION, ZERO, Amount, Price, Ratio, Volume, fix
-from gridparley.markets.terms import Declared, Rounds, Rules
+from gridparley.markets.numbers import RESOLUTION, ZERO, Amount, Price, Ratio, Volume, fix, total
+from gridparley.markets.terms import Caution, Declared, Rounds, Rules
 
 
 class Demand(Keys):
@@ -50,3 +51,11 @@ class GenCoTerms(GenCo):
     cost: Price
     price_step: Amount = Decimal("0.1")
     volume_step: Amount = Decimal(1)
+
+
+def check_pool(rules: PoolRules, gencos: Sequence[GenCo]) -> Iterator[Caution]:
+    """What a pool will overrule."""
+    capacity = total(genco.capacity for genco in gencos)
+    if rules.pricing == "pay-as-bid" and capacity < rules.demand.volume:
+        cause = f"all capacity, {capacity}, is below the demand's volume of {rules.demand.volume}"
+        yield Caution(None, "pricing", f"is overruled: {cause}, so every seller gets one price")

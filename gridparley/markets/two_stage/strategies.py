@@ -1,14 +1,16 @@
 """How consumers and GenCos concede from round to round."""
 
+from collections.abc import Iterator
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridparley.markets.numbers import decimal
 from gridparley.markets.strategy import Strategy
-from gridparley.markets.terms import Rules
+from gridparley.markets.terms import Caution, Rules
 from gridparley.markets.two_stage.terms import TraderTerms
 
 MAX_STEP = Decimal(10) ** 18  # already past any reserve; keeps a run of large ratios finite
+PAST_RESERVE = "bid past the reserve_price; such a bid is held at the reserve"
 
 
 class TraderSituation(NamedTuple):
@@ -43,14 +45,26 @@ class TraderStrategy(Strategy[TraderTerms, Rules]):
         return decimal(price) + (move if self.agent.buys else -move)
 
 
-class FixedStep(TraderStrategy):
+class _Conceding(TraderStrategy):
+    """Moves only by `concede`."""
+
+    @classmethod
+    def _cautions(cls, agent: TraderTerms, market: Rules, parameters: Any) -> Iterator[Caution]:
+        if not agent.initial_price and agent.reserve_price and agent.step:
+            cause = "is 0, and a step is a share of it, so the agent never concedes"
+            yield Caution(agent.name, "initial_price", cause)
+
+
+class FixedStep(_Conceding):
     """Concedes by its `step` in every round."""
+
+    _unread = ("risk",)
 
     def bid(self, situation: TraderSituation) -> Decimal:
         return self.concede(situation.price, self.agent.step)
 
 
-class Adaptive(TraderStrategy):
+class Adaptive(_Conceding):
     """Equations 5 and 6: the step follows the ratio of its own moves to the reference's.
 
     As printed they divide by zero and can turn a bid backward. So we take the ratio's magnitude,

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import ValidationInfo, field_validator
 
 from gridparley.markets.numbers import Price, Ratio, Volume
-from gridparley.markets.terms import Declared, Problem, Rounds, Rules
+from gridparley.markets.terms import Declared, Problem, Rounds, Rules, ignored
 
 
 class TwoStageRules(Rules):
@@ -65,3 +65,10 @@ def check_both_sides(rules: Rules, agents: Sequence[Declared]) -> Iterator[Probl
     for role, side in (("consumer", "buy"), ("genco", "sell")):
         if all(agent.role != role for agent in agents):
             yield Problem(None, None, f"no agent has the role {role!r}, so nobody can {side}")
+
+
+def check_two_stage(rules: TwoStageRules, agents: Sequence[Declared]) -> Iterator[Problem]:
+    """The faults of a two-stage scenario as a whole, and what it will ignore."""
+    yield from check_both_sides(rules, agents)
+    if rules.stages == "centralized":
+        yield from ignored(rules, ["max_rounds"], "with stages = 'centralized', which is one round")
