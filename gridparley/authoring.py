@@ -6,6 +6,7 @@ for users to subclass. docs/python.md builds one from start to finish.
 """
 
 from gridparley.markets.numbers import Amount, Price, Volume, exact
+from gridparley.markets.payments import Payment
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.timeline import Timeline
@@ -55,6 +56,7 @@ __all__ = [
     "NotUnderstoodError",
     "PageTable",
     "Participant",
+    "Payment",
     "Picture",
     "Price",
     "Problem",

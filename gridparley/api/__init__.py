@@ -1,7 +1,7 @@
 """The Python API. Every call blocks, and none needs or disturbs an event loop."""
 
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from os import PathLike
 from pathlib import Path
@@ -25,6 +25,7 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import silent
 from gridparley.traces.result_file import read_result
+from gridparley.traces.statements import with_statements
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from gridparley.views.terminal import StatusLine
@@ -157,6 +158,23 @@ class Run(_Outcome):
         """A hash of the trades. Two runs have the same one only if they made the same trades."""
         return str(self.result["digest"])
 
+    @property
+    def statements(self) -> Rows:
+        """A row for each agent and market: `agent`, `market`, `bought`, `sold` and `cash`."""
+        return self._earnings("statements")
+
+    @property
+    def agents(self) -> Rows:
+        """A row for each agent: `agent`, `role`, `bought`, `sold`, `cash` and `profit`."""
+        return self._earnings("agents")
+
+    def _earnings(self, table: str) -> Rows:
+        """A whole number is a float too, so that a column has one type."""
+        return [
+            {key: v if isinstance(v, str | None) else float(v) for key, v in row.items()}
+            for row in self.result[table]
+        ]
+
     def messages(self) -> Rows:
         """Every message, in causal order."""
         with Trace(self._saved()) as trace:
@@ -179,12 +197,13 @@ class Run(_Outcome):
 class Sweep:
     """A sweep, made by `sweep` or `open_sweep`. Print it for the comparison."""
 
-    def __init__(self, path: Path, comparison: Comparison) -> None:
+    def __init__(self, path: Path, comparison: Comparison, figures: Sequence[str] = ()) -> None:
         self.path = path.absolute()
+        self._figures = comparison.select(figures)
         self._comparison = comparison
 
     def __repr__(self) -> str:
-        return as_text(self._comparison, self._comparison.headline())
+        return as_text(self._comparison, self._figures)
 
     @property
     def runs(self) -> Rows:
@@ -316,7 +335,8 @@ def open_run(path: StrPath) -> Run:
         >>> gp.open_run("first").verify() is None
         True
     """
-    return Run(read_result(RunFolder(Path(path))), Path(path))
+    folder = RunFolder(Path(path))
+    return Run(with_statements(folder, read_result(folder)), folder.path)
 
 
 def sweep(
@@ -326,6 +346,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any] | Mapping[str, Settings]] | None = None,
     designs: bool = False,
     seeds: int = 10,
+    figures: Iterable[str] = (),
     out: StrPath | None = None,
     engine: Engine = "local",
     workers: int | None = None,
@@ -344,6 +365,7 @@ def sweep(
             `{"buyers": {"plain": {}, "bold": {"agents.con*.step": 0.02, "agents.con*.risk": 2}}}`.
         designs: Compare the markets that take the same table of participants.
         seeds: How many seeds, counting from the scenario's.
+        figures: Those to print and to put first on the page, as `--figure` takes them.
         out: A new folder, or this sweep's own to go on with.
         engine: As for `run`.
         workers: How many runs at once. By default, one per core.
@@ -361,12 +383,15 @@ def sweep(
         raise InputError("vary: give a dictionary, as in {'market.max_rounds': [10, 20]}")
     varied = {key: plain(_listed(values)) for key, values in (vary or {}).items()}
     varied = with_designs(varied, designs)
-    options = SweepOptions(engine=engine, workers=workers, scheduler=scheduler, timeout=timeout)
+    asked = (figures,) if isinstance(figures, str) else tuple(map(str, figures))
+    options = SweepOptions(
+        engine=engine, workers=workers, scheduler=scheduler, timeout=timeout, figures=asked
+    )
     with StatusLine() if progress else nullcontext(silent) as report:
         folder, comparison = run_sweep(
             *_written(scenario, settings), varied, plain(seeds), plain(out), options, report
         )
-    return Sweep(folder.path, comparison)
+    return Sweep(folder.path, comparison, asked)
 
 
 def _listed(values: Any) -> Any:

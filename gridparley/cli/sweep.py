@@ -47,7 +47,7 @@ from gridparley.views.terminal import EXIT_STATUS, StatusLine
     "figures",
     metavar="NAME",
     multiple=True,
-    help="Print only this column of runs.csv; * matches any text. Repeatable.",
+    help="Print only this figure, such as agents.gen5.profit; * matches any text. Repeatable.",
 )
 @click.option("--engine", type=click.Choice(["local", "xmpp"]), default="local", show_default=True)
 @click.option("--workers", metavar="N", type=int, help="Runs at once.  [default: one per core]")
@@ -69,7 +69,7 @@ def command(
     is enough. After an interruption, the same command goes on where it stopped.
     """
     varied = with_designs(parse_vary(vary), designs)
-    changes, how = parse_settings(settings), SweepOptions(**options)
+    changes, how = parse_settings(settings), SweepOptions(figures=figures, **options)
     try:
         with StatusLine() as report:
             folder, comparison = run_sweep(scenario, changes, varied, seeds, out, how, report)

@@ -18,6 +18,7 @@ from gridparley.traces.progress import Progress, Reporter, silent
 from gridparley.traces.result_file import read_result
 from gridparley.traces.results import conclude
 from gridparley.traces.schema import writing
+from gridparley.traces.statements import with_statements
 
 Outcome = tuple[RunFolder, dict[str, Any]]
 
@@ -53,7 +54,7 @@ def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
     with folder.running():
         if folder.trace.exists() and not folder.containers.exists():
             report(f"{run} had finished already", True)
-            return folder, read_result(folder)
+            return folder, with_statements(folder, read_result(folder))
         launched = (folder.containers / launcher.LAUNCH).exists()
         if not launched and any(name != local.CONTAINER for name, _ in folder.journals()):
             raise InputError(

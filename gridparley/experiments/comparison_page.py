@@ -6,27 +6,30 @@ from typing import Any
 
 from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison, VariantFigure
+from gridparley.experiments.earnings import matches
 from gridparley.experiments.statistics import Estimate
 from gridparley.views.blocks import COLOURS, Block, Heading, PageTable, Picture, Text
 from gridparley.views.pages import write_page
 
 MAX_PICTURED = 60  # variants; more would not be legible
+MAX_ASKED = 12  # figures; comparison.csv has the rest
 MAX_DOTS = 200  # runs of one variant
 SURPLUSES = {"consumer_surplus": "consumers", "genco_surplus": "GenCos"}
 
 
-def write_comparison(path: Path, comparison: Comparison) -> None:
-    """Write a sweep's page."""
+def write_comparison(path: Path, comparison: Comparison, asked: Sequence[str] = ()) -> None:
+    """Write a sweep's page. The figures that match the patterns `asked` come first."""
     plan = comparison.plan
     title = f"{plan.name} by {', '.join(plan.keys)}" if plan.keys else f"{plan.name} over seeds"
-    write_page(path, title, _blocks(comparison), wording.scope(comparison))
+    write_page(path, title, _blocks(comparison, asked), wording.scope(comparison))
 
 
-def _blocks(comparison: Comparison) -> Iterator[Block]:
+def _blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
     plan, whole = comparison.plan, comparison.statuses["complete"] == comparison.plan.size
     yield from (Text(note, warning=not whole) for note in comparison.notes())
     yield from (Text(warning, warning=True) for warning in comparison.warnings())
-    figures = {name: comparison.lines(name) for name in comparison.headline()}
+    first = [name for p in asked for name in comparison.figures if matches(name, [p])][:MAX_ASKED]
+    figures = {name: comparison.lines(name) for name in [*first, *comparison.headline()]}
     if not figures:
         return
     yield _overview(comparison, figures)

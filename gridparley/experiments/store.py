@@ -25,6 +25,7 @@ class SweepRun(BaseModel):
     status: Literal["complete", "degraded", "failed"]
     digest: str | None = None
     figures: dict[str, int | Decimal | None] = {}
+    kept: list[str] = []  # patterns: it has all figures of `agents` and `statements` that match
     drew: bool | None = None  # whether any agent used its random stream; seen only in memory
     error: str | None = None
     warnings: list[str] = []  # the scenario's own stand with its first seed only

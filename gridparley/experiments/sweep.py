@@ -4,7 +4,7 @@ import itertools
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gridparley.base.errors import InputError
@@ -12,6 +12,7 @@ from gridparley.base.warnings import Once
 from gridparley.deploy.options import Options
 from gridparley.experiments.comparison import Comparison
 from gridparley.experiments.comparison_page import write_comparison
+from gridparley.experiments.earnings import check_agents, matches, of_earnings
 from gridparley.experiments.executors import cores, on_cluster, on_this_machine
 from gridparley.experiments.plan import (
     PackedVariant,
@@ -42,6 +43,7 @@ class SweepOptions:
     workers: int | None = None
     scheduler: str | None = None
     timeout: float | None = None
+    figures: tuple[str, ...] = ()  # the patterns of --figure
 
     def __post_init__(self) -> None:
         Options(engine=self.engine)
@@ -66,22 +68,34 @@ def run_sweep(
     plan, scenarios = make_plan(source, settings, vary, seeds, options.engine)
     warn = _warner(report)
     warn(line for scenario in scenarios for line in scenario.warnings)
+    asked = of_earnings(options.figures)
+    check_agents(asked, (scenario.text for scenario in scenarios))
     folder = SweepFolder.named_after(plan) if out is None else SweepFolder(out)
     with folder.claim(plan):
         # A failure may have been the machine's fault, so such a run is tried again.
-        records = {k: r for k, r in folder.read_records(plan).items() if r.status == "complete"}
+        stored = {k: r for k, r in folder.read_records(plan).items() if r.status == "complete"}
+        records = {k: r for k, r in stored.items() if all(matches(p, r.kept) for p in asked)}
+        if lacking := len(stored) - len(records):
+            report(f"{lacking:,} stored runs lack the figures asked for, and are run again", True)
+            asked = of_earnings([*asked, *_asked_before(stored)])
         if records:
             report(f"{folder.path} already holds {len(records):,} of {plan.size:,} runs", True)
         try:
             if len(records) < plan.size:
-                _fill(folder, plan, scenarios, records, options, report, warn)
+                how = replace(options, figures=tuple(asked))
+                _fill(folder, plan, scenarios, records, how, report, warn)
         except KeyboardInterrupt:
             done = f"{len(records):,} of {plan.size:,} runs"
             report(f"Stopped after {done}. The same command goes on from here.", True)
             raise
         comparison = Comparison(plan, records)
-        _write(folder, comparison)
+        _write(folder, comparison, options.figures)
     return folder, comparison
+
+
+def _asked_before(stored: Records) -> Iterable[str]:
+    """So that a run which is made again loses no figure."""
+    return (pattern for record in stored.values() for pattern in record.kept)
 
 
 def _warner(report: Reporter) -> Callable[[Iterable[str]], None]:
@@ -109,9 +123,9 @@ def _fill(
 ) -> None:
     runs = itertools.product(range(len(scenarios)), plan.seed_range)
     missing = [run for run in runs if run not in records]
+    how = options.engine, options.timeout, options.figures
     jobs = (
-        ((variant, seed), Job(scenarios[variant].text, seed, options.engine, options.timeout))
-        for variant, seed in missing
+        ((variant, seed), Job(scenarios[variant].text, seed, *how)) for variant, seed in missing
     )
     # A run over XMPP is a server and two containers.
     count = options.workers or max(cores() // (1 if options.engine == "local" else 2), 1)
@@ -137,8 +151,8 @@ def _bar(done: int, size: int, left_s: float = 0) -> str:
     return f"{line}, about {left} left"
 
 
-def _write(folder: SweepFolder, comparison: Comparison) -> None:
+def _write(folder: SweepFolder, comparison: Comparison, asked: Sequence[str]) -> None:
     for path, rows in ((folder.runs, comparison.runs()), (folder.comparison, comparison.rows())):
         with writing(path):
             write_csv(path, list(rows[0]) if rows else ["figure"], rows)
-    write_comparison(folder.page, comparison)
+    write_comparison(folder.page, comparison, asked)

@@ -8,13 +8,13 @@ from gridparley.experiments.statistics import Estimate
 from gridparley.protocols.core.setup import Units
 from gridparley.views.terminal import pad, printable, width
 
-MONEY = ("welfare", "consumer_surplus", "genco_surplus", "profit", "cost")
+MONEY = ("welfare", "consumer_surplus", "genco_surplus", "profit", "cost", "cash")
 
 
 def title(figure: str, units: Units) -> str:
     """A figure's name, with its unit."""
     unit = ""
-    if figure.endswith("volume"):
+    if figure.endswith(("volume", ".bought", ".sold")):
         unit = units.energy
     elif figure.endswith(("price", "volatility")) and units.currency:
         unit = f"{units.currency}/{units.energy}"

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import IO, Any
@@ -22,6 +22,7 @@ from gridparley.base.errors import InputError, RunError
 from gridparley.base.warnings import from_agents
 from gridparley.deploy.limits import die_with_parent
 from gridparley.engines.local import LocalEngine
+from gridparley.experiments.earnings import earning_figures
 from gridparley.markets import streams
 from gridparley.markets.numbers import ARITHMETIC, exact
 from gridparley.scenarios.scenario import LoadedScenario, unpack_scenario
@@ -33,7 +34,9 @@ _TRACEBACK = re.compile(r"Traceback .*\n((?:  .*\n)+)(.+)")  # the frames, and t
 _FRAME = re.compile(r'File "(.+)", line (\d+)')
 
 
-def perform(scenario: LoadedScenario, seed: int, engine: str) -> dict[str, Any]:
+def perform(
+    scenario: LoadedScenario, seed: int, engine: str, asked: Sequence[str] = ()
+) -> dict[str, Any]:
     """One run, as the fields of a `Record`."""
     scenario = dataclasses.replace(scenario, setup=dataclasses.replace(scenario.setup, seed=seed))
     result, drew, log = _in_memory(scenario) if engine == "local" else _over_xmpp(scenario)
@@ -42,10 +45,12 @@ def perform(scenario: LoadedScenario, seed: int, engine: str) -> dict[str, Any]:
     error = None
     if result["absences"]:
         error = "{agent} was absent: {reason}".format_map(result["absences"][0]) + _cause(log)
+    figures, (earnings, kept) = _figures(result), earning_figures(result, asked)
     return {
         "status": result["status"],
         "digest": result["digest"],
-        "figures": _figures(result),
+        "figures": figures | {name: earnings[name] for name in earnings if name not in figures},
+        "kept": kept,
         "drew": drew,
         "error": error,
         "warnings": from_agents(log),
@@ -117,11 +122,12 @@ def _scenario(text: str) -> LoadedScenario:
 
 
 def _answer(line: str) -> dict[str, Any]:
-    engine, seed, text = line.split(" ", 2)
+    head, text = line.split("\t", 1)
+    engine, seed, asked = json.loads(head)
     if engine == "local":  # nothing to tidy up, and a strategy may hang so that no thread runs
         die_with_parent()
     try:
-        return perform(_scenario(text), int(seed), engine)
+        return perform(_scenario(text), seed, engine, asked)
     except (InputError, RunError) as error:
         return {"status": "failed", "error": str(error)}
     except Exception as error:  # a fault in a market's own code ends this run only

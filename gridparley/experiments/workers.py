@@ -4,6 +4,7 @@ They are plain subprocesses. multiprocessing would import the user's script agai
 would leave them running when the sweep is killed.
 """
 
+import json
 import os
 import selectors
 import signal
@@ -24,6 +25,7 @@ class Job(NamedTuple):
     seed: int
     engine: str
     timeout_s: float | None
+    asked: tuple[str, ...] = ()  # the patterns of --figure
 
 
 class _Worker:
@@ -45,7 +47,8 @@ class _Worker:
         if not self._ready:  # its start does not count against the run's time
             self._ready = bool(self._answers.readline())
         try:
-            self._jobs.write(f"{job.engine} {job.seed} {job.scenario}\n".encode())
+            head = json.dumps([job.engine, job.seed, job.asked])
+            self._jobs.write(f"{head}\t{job.scenario}\n".encode())
             self._jobs.flush()
         except (BrokenPipeError, ValueError):
             return b""

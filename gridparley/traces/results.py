@@ -25,6 +25,7 @@ from gridparley.traces import schema
 from gridparley.traces.folder import RunFolder, put_in_place, write_whole
 from gridparley.traces.merging import Merger
 from gridparley.traces.result_file import FORMAT, LISTS, as_json
+from gridparley.traces.statements import COLUMNS, statement_tables
 from gridparley.traces.trace import Trace
 
 
@@ -80,6 +81,7 @@ def csv_tables(setup: Setup[Any], ledger: Ledger, result: Mapping[str, Any]) -> 
     if any(map(labels_of, ledger.prices)):  # one price a round needs no file of its own
         tables.append(("prices", PublicPrice._fields))
     tables += [(name, tuple(columns)) for name, columns, _ in _further_tables(setup, ledger)]
+    tables += COLUMNS.items()
     for name, columns in tables:
         keys = dict.fromkeys(
             key for shape in dict.fromkeys(map(tuple, result[name])) for key in shape
@@ -99,6 +101,7 @@ def make_result(
     if appraise and ledger.closed and len(terms) == len(setup.seats):
         with localcontext(ARITHMETIC):
             result["summary"] |= appraise(setup, terms, ledger)
+    result |= statement_tables(setup, ledger, terms)
     result["timing"] = dict(timing)
     return result
 

@@ -23,6 +23,7 @@ from gridparley.traces.replay import Input, feed
 from gridparley.traces.result_file import LISTS, read_items, read_outline
 from gridparley.traces.results import public_result
 from gridparley.traces.spool import Spool
+from gridparley.traces.statements import statement_tables
 from gridparley.traces.trace import Trace
 
 _FIELDS = schema.MESSAGE_FIELDS
@@ -53,6 +54,7 @@ def verify(run: str | Path) -> Verification:
             messages = _check_conversations(trace)
             derived = _Replay(trace, failed=stated.get("status") == "failed").run()
             _compare(trace, public_result(trace.setup, derived), stated, messages)
+            _compare_statements(trace, derived, stated)
         except _DifferenceError as difference:
             return Verification(str(difference), messages, 0)
         except (sqlite3.DatabaseError, ValueError, TypeError) as error:
@@ -194,6 +196,22 @@ class _Replay:
             found = next(self._trace.messages("(sender, receiver, seq) = (?, ?, ?)", key))
             where = _name(self._trace, found.id)
         return _DifferenceError(f"on replaying {where}, {what}"[:800])
+
+
+def _compare_statements(trace: Trace, derived: ledger.Ledger, stated: dict[str, Any]) -> None:
+    """All but the profit, which needs private terms. Release 0.1.0 wrote neither table."""
+    if trace.setup.revision == 1 and "statements" not in stated and "agents" not in stated:
+        return
+    for table, rows in statement_tables(trace.setup, derived).items():
+        claims = stated[table] if isinstance(stated.get(table), list) else []
+        for number, (claimed, row) in enumerate(itertools.zip_longest(claims, rows), 1):
+            if row and "profit" in row and isinstance(claimed, dict):
+                row["profit"] = claimed.get("profit")
+            if claimed != row:
+                raise _DifferenceError(
+                    f"row {number} of {table} in result.json is {jsontext.dumps(claimed)[:300]}, "
+                    f"but the trace gives {jsontext.dumps(row)[:300]}"
+                )
 
 
 def _compare(trace: Trace, result: dict[str, Any], stated: dict[str, Any], messages: int) -> None:

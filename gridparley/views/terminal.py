@@ -3,8 +3,9 @@
 import shlex
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import Any
 from unicodedata import east_asian_width
@@ -12,9 +13,13 @@ from unicodedata import east_asian_width
 import click
 
 from gridparley.base import jsontext
+from gridparley.markets.numbers import ARITHMETIC, ZERO, fix
+from gridparley.markets.payments import market_order
 
 EXIT_STATUS = {"complete": 0, "failed": 1, "degraded": 3}
 TRADES_SHOWN = 30
+AGENTS_SHOWN = 30
+MARKETS_SHOWN = 6
 ROWS_SHOWN = 10  # of each further table
 _SHOWN_APART = ("trades", "statements", "agents")
 LOG_INTERVAL_S = 2.0
@@ -96,9 +101,45 @@ def _show_rows(
 ) -> None:
     if rows:
         keys = list(dict.fromkeys(key for row in rows[:most] for key in row))
+        keys.sort(key=lambda key: (key != "market", key in titles))
         cells = ([row.get(key, "") for key in keys] for row in rows[:most])
         print_table([titles.get(key, key) for key in keys], cells)
         click.echo(f"and {len(rows) - most:,} more in {file}\n" if len(rows) > most else "")
+
+
+def _show_agents(result: Mapping[str, Any]) -> None:
+    """Each agent's totals, or in a large market each role's. Several markets get a column each."""
+    (energy, currency), agents = result["units"].values(), result["agents"]
+    markets = market_order(result["statements"])
+    markets = markets if 1 < len(markets) <= MARKETS_SHOWN else []
+    cash = {(line["agent"], line["market"]): line["cash"] for line in result["statements"]}
+    keys = ["bought", "sold", "cash"]
+    keys += ["profit"] * any(agent["profit"] is not None for agent in agents)
+    many = len(agents) > AGENTS_SHOWN
+    groups = defaultdict(list)
+    for agent in agents:
+        figures = [agent[key] for key in keys]
+        figures[2:2] = [cash.get((agent["agent"], market)) for market in markets]
+        groups[agent["role"] if many else agent["agent"]].append((agent["role"], figures))
+    rows = []
+    for name, members in groups.items():
+        columns = list(zip(*(figures for _, figures in members), strict=True))
+        sums = [_rounded(column) for column in columns]
+        if "profit" in keys and None in columns[-1]:  # part of a role's profit is not its profit
+            sums[-1] = ""
+        rows.append([name, len(members) if many else members[0][0], *sums])
+    money = f" ({currency})" if currency else ""
+    header = ["role", "agents"] if many else ["agent", "role"]
+    header += [f"bought ({energy})", f"sold ({energy})", *markets, *(k + money for k in keys[2:])]
+    print_table(header, rows)
+    click.echo(f"each of the {len(agents):,} is in agents.csv\n" if many else "")
+
+
+def _rounded(values: Iterable[Any]) -> Decimal | str:
+    """Their sum, to two places at most. The files have every digit."""
+    known = [Decimal(value) for value in values if value is not None]
+    with localcontext(ARITHMETIC):
+        return fix(round(sum(known, ZERO), 2)) if known else ""
 
 
 def _show(result: Mapping[str, Any], run: Path) -> None:
@@ -106,7 +147,9 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
     price = f"price ({currency}/{energy})" if currency else "price"
     titles = {"volume": f"volume ({energy})", "price": price}
     _show_rows(trades, TRADES_SHOWN, titles, "trades.csv")
-    if not trades:
+    if trades:
+        _show_agents(result)
+    else:
         click.echo("No trade was made.\n")
     for name, rows in result.items():
         if name not in _SHOWN_APART and isinstance(rows, list) and (run / f"{name}.csv").exists():

@@ -5,6 +5,7 @@ from gridparley.markets import welfare
 from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrategy
 from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
+from gridparley.markets.payments import at_reserve_price
 from gridparley.protocols.continuous import pictures
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
@@ -20,5 +21,6 @@ DESIGN = MarketDesign(
     check=check_members,
     summarize=lambda setup, ledger: summarize(ledger.notes("stage"), ledger.trades),
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    worth=at_reserve_price,
     pictures=pictures.draw,
 )

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
+from gridparley.markets.payments import Payment, Taken
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
 from gridparley.protocols.core.directory import Directory
@@ -53,6 +55,11 @@ class MarketDesign:
             derives them again.
         appraise: Takes the setup, all agents' terms and the ledger, and gives the keys that need
             private terms, such as welfare. It is not called if any are unknown.
+        payments: Takes the setup and the ledger, and yields each `Payment` that the statements
+            sum. Without it, each trade is paid at its price. `verify` derives them again.
+        worth: Takes the setup, one agent's terms, and by period the energy that it bought less
+            what it sold. Gives what that is worth to it: its value, or minus its cost. The agent's
+            profit is its cash plus this, and null without it.
         tables: Takes the setup and the ledger, and yields a `CsvTable` for each further file.
         result_tables: Takes the same, and yields a `ResultTable` for each further table of the
             result. `verify` derives them again, and `Run.table` gives them.
@@ -83,6 +90,8 @@ class MarketDesign:
     check: Callable[[Any, Sequence[Any]], Iterable[Problem]] = lambda rules, agents: ()
     summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}
     appraise: Callable[[Setup[Any], Sequence[Any], Ledger], dict[str, Any]] | None = None
+    payments: Callable[[Setup[Any], Ledger], Iterable[Payment]] | None = None
+    worth: Callable[[Setup[Any], Any, Taken], Decimal | None] | None = None
     tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
     result_tables: Callable[[Setup[Any], Ledger], Iterable[ResultTable]] | None = None
     pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None

@@ -4,10 +4,14 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError, describe_fault
+from gridparley.markets.numbers import decimal
+from gridparley.markets.payments import Payment
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
 from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
@@ -36,6 +40,8 @@ def vetted(kind: str, design: Any) -> MarketDesign:
         for name, shape in _SHAPES.items()
         if (function := getattr(design, name))
     }
+    if design.payments:
+        guarded["payments"] = _streamed(kind, design.payments)
     return dataclasses.replace(design, **guarded)
 
 
@@ -63,7 +69,7 @@ def _faults(design: MarketDesign) -> Iterator[str]:
             yield f"declares the key {key!r}, which `terms[{role!r}]` lacks"
     if design.exchange.run is Exchange.run:
         yield f"has no market to hold: give {design.exchange.__name__} a method `run`"
-    for name in ("iso", *_SHAPES):
+    for name in ("iso", "payments", *_SHAPES):
         if not ((function := getattr(design, name)) is None or callable(function)):
             yield f"needs a function as its `{name}`, not {function!r:.80}"
     for machine in (design.exchange, *design.participants.values()):
@@ -129,6 +135,12 @@ def _result_tables(given: Any) -> list[ResultTable]:
     return tables
 
 
+def _finite(given: Any) -> Decimal:
+    if not (number := decimal(given)).is_finite():
+        raise ValueError(f"{given} is not a finite number")
+    return number
+
+
 _SHAPES: dict[str, Callable[[Any], Any]] = {
     "check": _problems,
     "summarize": _figures,
@@ -136,6 +148,7 @@ _SHAPES: dict[str, Callable[[Any], Any]] = {
     "tables": _tables,
     "result_tables": _result_tables,
     "pictures": list,
+    "worth": lambda given: None if given is None else _finite(given),
 }
 
 
@@ -144,12 +157,34 @@ def _guarded(
 ) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        try:
+        with _blamed(kind, name):
             return shape(function(*arguments))
-        except (InputError, RunError):
-            raise
-        except Exception as error:
-            cause = describe_fault(error)
-            raise RunError(f"the market {kind!r} failed in its `{name}`: {cause}") from error
 
     return call
+
+
+def _streamed(kind: str, payments: Callable[..., Any]) -> Callable[..., Iterator[Payment]]:
+    """A long run's payments are not held in memory."""
+
+    def call(*arguments: Any) -> Iterator[Payment]:
+        with _blamed(kind, "payments"):
+            for given in payments(*arguments):
+                if not isinstance(given, Payment):
+                    raise TypeError(f"it must yield a Payment, not {given!r:.60}")
+                if type(given.volume) is type(given.amount) is Decimal:
+                    yield given
+                else:
+                    yield given._replace(volume=_finite(given.volume), amount=_finite(given.amount))
+
+    return call
+
+
+@contextmanager
+def _blamed(kind: str, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        cause = describe_fault(error)
+        raise RunError(f"the market {kind!r} failed in its `{name}`: {cause}") from error

@@ -7,6 +7,7 @@ from gridparley.authoring import CsvTable, Ledger, MarketDesign, Setup
 from gridparley.markets import welfare
 from gridparley.markets.listing import transfer
 from gridparley.markets.listing.terms import ListingRules, ListingTerms, Seat, check_listing
+from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.protocols.listing import pictures
@@ -41,5 +42,6 @@ DESIGN = MarketDesign(
     summarize=lambda setup, ledger: {"rounds": ledger.notes("last-round")[0]},
     appraise=_appraise,
     tables=_tables,
+    worth=at_reserve_price,
     pictures=pictures.draw,
 )

@@ -7,6 +7,7 @@ from gridparley.authoring import Ledger, MarketDesign, Setup
 from gridparley.markets.microgrid.strategies import STRATEGIES, ProviderStrategy
 from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms, check_microgrids
 from gridparley.markets.numbers import fix, total
+from gridparley.markets.payments import at_cost
 from gridparley.markets.trades import traded_volume
 from gridparley.protocols.microgrid import pictures
 from gridparley.protocols.microgrid.conversation import (
@@ -40,5 +41,6 @@ DESIGN = MarketDesign(
     check=check_microgrids,
     summarize=_summarize,
     appraise=_appraise,
+    worth=at_cost,
     pictures=pictures.draw,
 )

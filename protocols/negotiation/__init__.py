@@ -6,6 +6,7 @@ The exchange sees no offer. It counts the rounds, says who takes part, and regis
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.negotiation.terms import NegotiationRules
+from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
 from gridparley.protocols.negotiation import pictures
@@ -22,5 +23,6 @@ DESIGN = MarketDesign(
     check=check_both_sides,
     summarize=summarize,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    worth=at_reserve_price,
     pictures=pictures.draw,
 )

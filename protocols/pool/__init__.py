@@ -1,6 +1,7 @@
 """The pool: GenCos offer against a demand curve, and learn from round to round."""
 
 from gridparley.authoring import MarketDesign
+from gridparley.markets.payments import at_cost
 from gridparley.markets.pool import summary
 from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_pool
@@ -20,5 +21,6 @@ DESIGN = MarketDesign(
         setup.rules.rounds, ledger.prices, ledger.trades
     ),
     appraise=lambda setup, gencos, ledger: summary.appraise(gencos, ledger.trades),
+    worth=at_cost,
     pictures=pictures.draw,
 )

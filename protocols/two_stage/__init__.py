@@ -2,6 +2,7 @@
 
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
+from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_two_stage
 from gridparley.protocols.two_stage import pictures
@@ -16,5 +17,6 @@ DESIGN = MarketDesign(
     participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
     check=check_two_stage,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
+    worth=at_reserve_price,
     pictures=pictures.draw,
 )
