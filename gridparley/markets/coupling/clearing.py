@@ -36,7 +36,31 @@ def clear_auction(
         layout = AuctionLayout(auction)
         if not layout.coupled:
             return share_out(layout, _merit_order(layout))
-        raise ClearingError("links, grids, blocks and storage cannot be cleared yet")
+        return _coupled(layout, recorded)
+
+
+def _coupled(layout: AuctionLayout, recorded: Recorded) -> AuctionOutcome:
+    from gridparley.markets.coupling.answers import Solved, check_answer
+
+    fresh: list[Solved] = []
+
+    def solve() -> dict[str, Any]:
+        from gridparley.markets.coupling.search import BlockSearch
+
+        try:
+            with localcontext(ARITHMETIC):
+                fresh.append(BlockSearch(layout).run())
+        except ClearingError as error:  # on record too, so that a replay ends the same way
+            return {"error": str(error)}
+        return fresh[0].answer.plain()
+
+    plain = recorded(solve)
+    if isinstance(plain, dict) and "error" in plain:
+        raise ClearingError(str(plain["error"]))
+    # The search has just proved its own answer, by the same steps as the check.
+    proved = fresh and fresh[0].answer.plain() == plain
+    answer, allocation = fresh[0] if proved else check_answer(layout, plain)
+    return share_out(layout, allocation, answer.gap)
 
 
 def _merit_order(layout: AuctionLayout) -> Allocation:

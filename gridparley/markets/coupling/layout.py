@@ -38,7 +38,8 @@ class AuctionLayout:
     def coupled(self) -> bool:
         """Whether what happens in one zone and period can bear on another."""
         links = any(link.forward or link.reverse for link in self.links)
-        return bool(links or self.blocks or self.storage or self.auction.network)
+        joined = links or self.blocks or self.storage or self.auction.network
+        return bool(joined and self.stacks)
 
     def each_period(self, limit: PerPeriod) -> Sequence[Decimal]:
         """A storage's limit in each period."""
