@@ -24,10 +24,11 @@ Formatter = Callable[[TracedMessage, Delivery], str]
 @click.command("trace")
 @click.argument("run", type=click.Path(path_type=Path))
 @click.option("--agent", metavar="NAME", multiple=True, help="From or to it. Repeatable.")
+@click.option("--market", metavar="NAME", multiple=True, help="Of a calendar. Repeatable.")
 @click.option("--performative", metavar="NAME", multiple=True, help="As in cfp. Repeatable.")
 @click.option("--conversation", metavar="ID", multiple=True, help="Repeatable.")
 @click.option("--round", "rounds", metavar="N|A-B", help="In this round, or these.")
-@click.option("--period", "periods", metavar="N|A-B", help="In this period, or these.")
+@click.option("--period", "periods", metavar="N|A-B", help="About this period, or these.")
 @click.option("--search", metavar="TEXT", default="", help="In the content, a name or a refusal.")
 @click.option("--trade", metavar="N", type=int, help="Those behind the Nth trade, counting from 1.")
 @click.option("--trouble", is_flag=True, help="Those refused, repeated or not delivered.")
@@ -44,6 +45,7 @@ Formatter = Callable[[TracedMessage, Delivery], str]
 def command(
     run: Path,
     agent: tuple[str, ...],
+    market: tuple[str, ...],
     performative: tuple[str, ...],
     conversation: tuple[str, ...],
     rounds: str | None,
@@ -60,7 +62,7 @@ def command(
     RUN is a run's folder. A message must pass all the filters given.
     """
     spans = parse_span("--period", periods), parse_span("--round", rounds)
-    chosen = Filter(agent, performative, conversation, *spans, search, trouble, trade)
+    chosen = Filter(agent, performative, conversation, *spans, search, trouble, trade, market)
     with open_trace(run) as trace:
         try:
             with suppress(KeyboardInterrupt):

@@ -8,6 +8,7 @@ from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.earnings import matches
 from gridparley.experiments.statistics import Estimate
+from gridparley.experiments.trend import along, trend
 from gridparley.views.blocks import COLOURS, Block, Heading, PageTable, Picture, Text
 from gridparley.views.pages import write_page
 
@@ -32,14 +33,25 @@ def _blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
     figures = {name: comparison.lines(name) for name in [*first, *comparison.headline()]}
     if not figures:
         return
+    place = along(plan)
+    moving = {
+        name: lines
+        for name, lines in figures.items()
+        if not wording.constant(comparison, lines) and any(line.level.size for line in lines)
+    }
+    # What was asked for is the reader's question, so its answer leads the page.
+    leading = [name for name in dict.fromkeys(first) if name in moving and place is not None]
+    for name in leading:
+        picture = trend(plan, place or 0, moving[name], wording.title(name, plan.units))
+        yield picture._replace(wide=False)
     yield _overview(comparison, figures)
     pictured = len(plan.variants) <= MAX_PICTURED
     if pictured and SURPLUSES.keys() <= figures.keys():
         yield _split(comparison, figures)
-    for name, lines in figures.items():
-        if wording.constant(comparison, lines) or not any(line.level.size for line in lines):
-            continue
+    for name, lines in moving.items():
         yield Heading(title := wording.title(name, plan.units))
+        if place is not None and name not in leading:
+            yield trend(plan, place, lines, title)
         if pictured:
             yield _levels(comparison, name, lines, title)
         if pictured and len(lines) > 1:

@@ -15,6 +15,7 @@ from gridparley.traces.trace import Trace, TracedMessage
 MAX_THREADS = 100  # conversations in the story of one trade
 
 FIELD = {name: f"json_extract(value, '$[0][{i}]')" for i, name in enumerate(Trade._fields)}
+LABEL = {name: f"json_extract(value, '$[2].{name}')" for name in ("market", "periods")}
 
 
 class Entry(NamedTuple):
@@ -49,6 +50,13 @@ def count_deals(trace: Trace, where: str = "true", parameters: Iterable[Any] = (
     """How many trades meet the condition."""
     query = f"SELECT count(*) FROM events WHERE kind = 'trade' AND {where}"
     return int(trace.db.execute(query, tuple(parameters)).fetchone()[0])
+
+
+def count_before(trace: Trace, number: int, where: str, parameters: Iterable[Any]) -> int:
+    """How many of the trades before the one with this number meet the condition."""
+    earlier = "SELECT value FROM events WHERE kind = 'trade' ORDER BY id LIMIT ?"
+    query = f"SELECT count(*) FROM ({earlier}) WHERE {where}"
+    return int(trace.db.execute(query, (number - 1, *parameters)).fetchone()[0])
 
 
 def find_deal(trace: Trace, number: int) -> Entry:

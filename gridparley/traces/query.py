@@ -5,14 +5,16 @@ import re
 import time
 from collections import deque
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from gridparley.base.errors import InputError, suggest
+from gridparley.markets.trades import DEMAND
 from gridparley.protocols.fipa.conversations import PERFORMATIVES
-from gridparley.traces.deals import find_deal, story
+from gridparley.traces.deals import FIELD, LABEL, find_deal, story
 from gridparley.traces.folder import RunFolder
+from gridparley.traces.sessions import about_periods, market_names, of_market
 from gridparley.traces.trace import Trace, TracedMessage
 
 MAX_TEXT = 1_000
@@ -35,6 +37,7 @@ class Filter:
     text: str = ""
     trouble: bool = False
     trade: int | None = None
+    markets: tuple[str, ...] = ()
 
     def condition(self, trace: Trace) -> Condition:
         """For `Trace.messages`. No index is needed: a million rows are read in a blink."""
@@ -46,9 +49,12 @@ class Filter:
             parts.append(among("performative", self.performatives))
         if self.conversations:
             parts.append(among("conversation_id", self.conversations))
-        for column, span in (("period", self.periods), ("round", self.rounds)):
-            if span:
-                parts.append((f"{column} BETWEEN ? AND ?", list(span)))
+        if self.markets:
+            parts.append(join("OR", [of_market(trace.setup, name) for name in self.markets]))
+        if self.periods:
+            parts.append(join("OR", about_periods(trace.setup, *self.periods)))
+        if self.rounds:
+            parts.append(("round BETWEEN ? AND ?", list(self.rounds)))
         if self.trouble:
             lost = _on_its_way(trace)
             parts.append(join("OR", [("refusal IS NOT NULL OR retries OR duplicates", []), lost]))
@@ -58,12 +64,30 @@ class Filter:
             parts.append(_mentioning(self.text, trace))
         return join("AND", parts)
 
+    def trade_condition(self, trace: Trace) -> Condition:
+        """For `find_deals`: by agent, market, period and round. A contract is in each period."""
+        replace(self, agents=tuple(name for name in self.agents if name != DEMAND)).check(trace)
+        parts: list[Condition] = []
+        if self.agents:
+            parts.append(join("OR", [among(FIELD[s], self.agents) for s in ("buyer", "seller")]))
+        if self.markets and len(market_names(trace.setup)) > 1:
+            parts.append(among(LABEL["market"], self.markets))
+        if self.periods:
+            first, count = FIELD["period"], f"coalesce({LABEL['periods']}, 1)"
+            parts.append((f"{first} + {count} > ? AND {first} <= ?", list(self.periods)))
+        if self.rounds:
+            parts.append((f"{FIELD['round']} BETWEEN ? AND ?", list(self.rounds)))
+        return join("AND", parts)
+
     def check(self, trace: Trace) -> None:
         """Raises InputError if it names what the run does not have."""
         if len(self.text) > MAX_TEXT:
             raise InputError(f"search: at most {MAX_TEXT:,} characters")
         if re.search("[\ud800-\udfff]", self.text + "".join(self.agents + self.conversations)):
             raise InputError("a filter holds bytes that are not valid text")
+        for name in self.markets:
+            if name not in (markets := market_names(trace.setup)):
+                raise InputError(f"this run has no market {name!r}; {suggest(name, markets)}")
         for label, column, values, known in (
             ("agent", "sender", self.agents, agent_names(trace)),
             ("performative", "performative", self.performatives, PERFORMATIVES),

@@ -57,22 +57,20 @@ def _tables(
     return {"statements": balances.statements(), "agents": balances.agents(worth)}
 
 
-def with_statements(
-    folder: RunFolder, result: dict[str, Any], trades: Iterable[Trade] | None = None
-) -> dict[str, Any]:
-    """A stored result, with both tables even if release 0.1.0 wrote it. No file is changed.
-
-    `trades` stand in for the result's own, where those were not read.
-    """
+def with_statements(folder: RunFolder, result: dict[str, Any]) -> dict[str, Any]:
+    """A stored result, with both tables even if release 0.1.0 wrote it. No file is changed."""
     if COLUMNS.keys() <= result.keys():
         return result
-    if trades is None:
-        trades = (Trade(**row) for row in result["trades"])
     with localcontext(ARITHMETIC):
         kind, (setup, roles, terms) = result["market"], _stored_scenario(folder)
-        paid = [Payment.of(trade, kind) for trade in trades]
+        paid = [Payment.of(Trade(**row), kind) for row in result["trades"]]
         roles = roles or dict.fromkeys(name for p in paid for name in (p.buyer, p.seller))
         return result | _tables(roles, paid, kind, setup, terms)
+
+
+def stored_terms(folder: RunFolder) -> list[Declared]:
+    """The private terms in a run's scenario.toml, as far as they can be read."""
+    return _stored_scenario(folder)[2]
 
 
 def _stored_scenario(

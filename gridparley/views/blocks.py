@@ -42,6 +42,20 @@ class Picture(NamedTuple):
     chosen: str | None = None
 
 
+class Link(NamedTuple):
+    """A table's cell that leads to another view of the inspector."""
+
+    text: str
+    query: Mapping[str, str]
+
+
+class Folded(NamedTuple):
+    """A table's cell that opens to show more lines."""
+
+    text: str
+    lines: Sequence[str]
+
+
 class PageTable(NamedTuple):
     """A table on a page, with a title above it and a caption below."""
 

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+import re
 import tarfile
 from decimal import Decimal, localcontext
 
@@ -204,3 +205,15 @@ def test_a_sweep_keeps_of_a_large_market_only_what_is_asked_for(tmp_path):
     scenario = PAIR | {"agents": [*buyers, PAIR["agents"][1]]}
     (row,) = gp.sweep(scenario, seeds=1, out=tmp_path, figures="agents.dam.sold", workers=1).runs
     assert {key: row[key] for key in row if key.startswith("agents.")} == {"agents.dam.sold": 12}
+
+
+def test_the_page_draws_a_figure_against_a_varied_number(tmp_path):
+    vary = {"agents.mill.volume": [10, 5], "agents.dam.reserve_price": [35, 20, 30]}
+    gp.sweep(PAIR, vary=vary, seeds=1, figures="agents.dam.profit", out=tmp_path, workers=1)
+    page = (tmp_path / "comparison.html").read_text("utf-8")
+    title, plots = re.search(r'data-title="(.*?)".*?json">(.*?)</script>', page, re.DOTALL).groups()
+    assert title == "agents.dam.profit against agents.dam.reserve_price"
+    assert [(line["name"], line["x"], line["y"]) for line in json.loads(plots)[0]["data"]] == [
+        ("10", [20, 30, 35], [250, 150, 100]),
+        ("5", [20, 30, 35], [125, 75, 50]),
+    ]

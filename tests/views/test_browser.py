@@ -238,3 +238,39 @@ def test_a_live_run_advances(page, tmp_path):
             expect(page.locator("#container-table tbody tr")).to_contain_text(["finished"] * 2)
             latency = page.locator("#agent-table tbody tr").nth(2).locator("td").nth(8)
             expect(latency).to_have_text(re.compile(r"\d\.\d"))
+
+
+def test_a_statement_leads_to_its_trades_and_their_messages(page, url):
+    page.goto(f"{url}?view=statements")
+    page.locator("#earners").get_by_role("link", name="con9").click()
+    statement = page.locator("#statement")
+    expect(statement.get_by_role("heading", name="con9, consumer")).to_be_visible()
+    expect(statement.get_by_role("row", name=re.compile("two-stage"))).to_contain_text("-72,000")
+    assert fits(page)
+    statement.get_by_role("link", name="1 trade").click()
+    expect(page.locator("#trade-pager")).to_contain_text("of 1 trade")
+    expect(page.locator("#reasons")).to_contain_text("gen5 sells 200 MWh to con9 at 360")
+    page.locator(".causes a", has_text="price=380").click()
+    expect(page.locator("#detail")).to_contain_text("con9 in local")
+    page.goto(f"{url}?view=statements&agent=con99")
+    expect(page.get_by_role("alert")).to_contain_text("did you mean 'con9'?")
+
+
+def test_statements_of_hundreds_are_sorted_and_searched(page, tmp_path):
+    def agent(name, role, volume, initial, reserve):
+        prices = {"initial_price": initial, "reserve_price": reserve}
+        return {"name": name, "role": role, "volume": volume, **prices}
+
+    agents = [agent(f"mill{n}", "consumer", n, 60, 70) for n in range(1, 320)]
+    agents += [agent(SCRIPT, "genco", 10**6, 40, 30)]
+    market = {"kind": "two-stage", "stages": "centralized"}
+    with inspector(inspecting.record({"market": market, "agents": agents}, tmp_path)) as url:
+        page.goto(f"{url}?view=statements")
+        expect(page.locator("#earner-note")).to_contain_text("The first 300 of 320")
+        page.get_by_role("button", name="Bought (MWh)").click()
+        expect(page.locator("#earners tbody tr").first).to_contain_text("mill319")
+        page.get_by_label("Find a statement").fill("genco")
+        page.locator("#earners").get_by_role("link", name=SCRIPT).click()
+        page.locator("#statement").get_by_role("link", name="319 trades").click()
+        expect(page.locator("#trade-pager")).to_contain_text("of 319 trades")
+        assert query(page)["agent"] == [SCRIPT]

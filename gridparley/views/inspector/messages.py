@@ -9,9 +9,10 @@ from itertools import groupby, islice, starmap
 from typing import Any
 
 from gridparley.base.errors import InputError
+from gridparley.tables.zones import period_time
 from gridparley.traces import deals
 from gridparley.traces.describing import Delivery, clip, gist, parse
-from gridparley.traces.query import Condition, Filter, among, join, last_id
+from gridparley.traces.query import Filter, last_id
 from gridparley.traces.trace import SELECT, Trace, TracedMessage
 from gridparley.views.blocks import shown
 
@@ -113,7 +114,7 @@ def detail(trace: Trace, number: int) -> dict[str, Any]:
         "answered_ms": 1e3 * ((replies[0].received_at or 0) - (m.sent_at or 0)) if timed else None,
         "asked": [_row(other, delivery) for other in asked],
         "replies": [_row(other, delivery) for other in replies],
-        "trades": [_trade(entry) for entry in deals.caused_by(trace, m, RELATED)],
+        "trades": [_trade(trace, entry) for entry in deals.caused_by(trace, m, RELATED)],
     }
 
 
@@ -142,29 +143,24 @@ def _unfolded(text: str) -> str:
     return re.sub(r"\n *", "", text.replace(",\n", ", \n"))
 
 
-def _trade(entry: deals.Entry) -> dict[str, Any]:
+def _trade(trace: Trace, entry: deals.Entry) -> dict[str, Any]:
     trade = entry.trade
     numbers = {"number": entry.number, "volume": shown(trade.volume), "price": shown(trade.price)}
-    return trade._asdict() | numbers
+    time = period_time(trace.setup.time, trade.period)
+    return trade._asdict() | numbers | ({"time": time} if time else {})
 
 
 def trades(trace: Trace, chosen: Filter, skip: int | None, around: int | None) -> dict[str, Any]:
     """A page of trades. With no `skip`, it is the one that holds the trade `around`."""
-    chosen.check(trace)
-    parts: list[Condition] = []
-    if chosen.agents:
-        sides = [among(deals.FIELD[side], chosen.agents) for side in ("buyer", "seller")]
-        parts.append(join("OR", sides))
-    for field, span in (("period", chosen.periods), ("round", chosen.rounds)):
-        if span:
-            parts.append((f"{deals.FIELD[field]} BETWEEN ? AND ?", list(span)))
-    where, parameters = join("AND", parts)
+    where, parameters = chosen.trade_condition(trace)
     total = deals.count_deals(trace, where, parameters)
     if skip is None:
-        skip = (around - 1) // TRADES_PAGE * TRADES_PAGE if around and not parts else 0
+        before = deals.count_before(trace, around, where, parameters) if around else 0
+        skip = before // TRADES_PAGE * TRADES_PAGE
     skip = min(skip, max(total - 1, 0) // TRADES_PAGE * TRADES_PAGE)
     found = deals.find_deals(trace, where, parameters, min(TRADES_PAGE, total - skip), skip)
-    return {"trades": list(map(_trade, found)), "before": skip, "total": total, "size": TRADES_PAGE}
+    listed = [_trade(trace, entry) for entry in found]
+    return {"trades": listed, "before": skip, "total": total, "size": TRADES_PAGE}
 
 
 def explanation(trace: Trace, number: int) -> dict[str, Any]:
@@ -173,7 +169,7 @@ def explanation(trace: Trace, number: int) -> dict[str, Any]:
     causes = deals.causes(trace, entry)
     story = page(trace, Filter(trade=number), None, END)
     return {
-        "trade": _trade(entry),
+        "trade": _trade(trace, entry),
         "causes": [_row(message, delivery) for message in causes],
         **story,
     }

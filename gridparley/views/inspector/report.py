@@ -8,7 +8,8 @@ from typing import Any
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError
-from gridparley.markets.trades import digest
+from gridparley.markets.trades import Trade, digest
+from gridparley.tables.zones import period_time
 from gridparley.traces.query import last_id, open_trace
 from gridparley.traces.result_file import read_outline
 from gridparley.traces.results import public_result
@@ -16,6 +17,7 @@ from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
 from gridparley.views.blocks import Block, Facts, Heading, PageTable, Text, shown
 from gridparley.views.inspector.census import census
+from gridparley.views.inspector.earnings import Earnings
 from gridparley.views.inspector.state import run_state, subtitle
 from gridparley.views.pages import write_page
 from gridparley.views.pictures.canvas import Canvas
@@ -46,7 +48,8 @@ def write_report(run: str | Path, out: Path | None = None) -> Path:
     with open_trace(run) as trace:
         try:
             canvas = Canvas(trace.setup, TracedLedger(trace))
-            blocks = [*_overview(trace, canvas), *_record(trace, canvas)]
+            blocks = [*_overview(trace, canvas), *Earnings(trace, canvas).report()]
+            blocks += _record(trace, canvas)
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
         path = out or trace.folder.path / "report.html"
@@ -93,8 +96,7 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
 def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     """What the inspector has views of its own for."""
     yield Heading("The record")
-    columns = ["Trade", "Period", "Round", "Buyer", "Seller", canvas.volume, canvas.price]
-    yield _table("Trades", columns, [(n, *trade) for n, trade in enumerate(canvas.trades, 1)])
+    yield _trades(canvas)
     keys = ("name", "host", "agents", "sent", "received", "restarts")
     rows = [[container[key] for key in keys] for container in census(trace)["containers"]]
     yield _table("Containers", ["Container", *map(str.capitalize, keys[1:])], rows)
@@ -106,6 +108,21 @@ def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
         "digest": digest(canvas.trades),
     }
     yield _table("Rules and run", ["Key", "Value"], list(facts.items()))
+
+
+def _trades(canvas: Canvas) -> PageTable:
+    """Market, time and zone get a column where trades have them."""
+    rows = []
+    for number, trade in canvas.numbered[:ROWS]:
+        row = {"trade": number, **trade._asdict()}
+        rows.append(row | {"time": period_time(canvas.setup.time, trade.period)})
+    order = ["trade", "market", "period", "periods", "time", "round", "zone", *Trade._fields]
+    keys = list(dict.fromkeys([*order, *(key for row in rows for key in row)]))
+    keys = [k for k in keys if k in ("trade", *Trade._fields) or any(row.get(k) for row in rows)]
+    labels = {"volume": canvas.volume, "price": canvas.price}
+    columns = [labels.get(key, key.capitalize()) for key in keys]
+    cells = [[row.get(key) for key in keys] for row in rows]
+    return _table("Trades", columns, cells, len(canvas.trades))
 
 
 def _label(key: str, canvas: Canvas) -> str:
@@ -144,6 +161,7 @@ def _nested(key: str, value: Any, canvas: Canvas) -> PageTable:
     return _table(_label(key, canvas), ["Name", *(_label(k, canvas) for k in keys)], cells)
 
 
-def _table(title: str, columns: list[str], rows: list[Any]) -> PageTable:
-    cut = f"The first {ROWS} of {len(rows):,}; result.json has them all." * (len(rows) > ROWS)
+def _table(title: str, columns: list[str], rows: list[Any], total: int = 0) -> PageTable:
+    total = total or len(rows)
+    cut = f"The first {ROWS} of {total:,}; result.json has them all." * (total > ROWS)
     return PageTable(title, columns, rows[:ROWS], cut)

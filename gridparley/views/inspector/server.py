@@ -13,11 +13,14 @@ from aiohttp import web
 
 from gridparley.base.errors import InputError
 from gridparley.traces.query import Filter, open_trace, parse_span
+from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
 from gridparley.views import pages
 from gridparley.views.inspector import messages, state
 from gridparley.views.inspector.census import census
+from gridparley.views.inspector.earnings import Earnings, version
 from gridparley.views.inspector.report import overview
+from gridparley.views.pictures.canvas import Canvas
 
 STATIC = Path(__file__).with_name("static")
 LOOPBACK = "127.0.0.1"
@@ -88,6 +91,7 @@ def _filter(request: web.Request) -> Filter:
         query.get("search", ""),
         "trouble" in query,
         _number(request, "trade"),
+        tuple(query.getall("market", ())),
     )
 
 
@@ -106,6 +110,27 @@ _QUESTIONS: dict[str, Question] = {
 def _market(trace: Trace, _: web.Request) -> dict[str, str]:
     trace.refresh()
     return {"html": pages.render("blocks.html", blocks=overview(trace))}
+
+
+class _Statements:
+    """Summing reads every trade, so the sums are kept until the run has gone on."""
+
+    def __init__(self) -> None:
+        self._earnings: Earnings | None = None
+
+    def listing(self, trace: Trace, _: web.Request) -> dict[str, Any]:
+        return self._current(trace).listing()
+
+    def statement(self, trace: Trace, request: web.Request) -> dict[str, str]:
+        earnings = self._earnings or self._current(trace)  # as of the list that the page shows
+        blocks = list(earnings.statement(request.query.get("agent", "")))
+        return {"html": pages.render("blocks.html", blocks=blocks)}
+
+    def _current(self, trace: Trace) -> Earnings:
+        trace.refresh()
+        if self._earnings is None or self._earnings.version != version(trace):
+            self._earnings = Earnings(trace, Canvas(trace.setup, TracedLedger(trace)))
+        return self._earnings
 
 
 @web.middleware
@@ -143,6 +168,9 @@ def application(run: Path) -> web.Application:
     for name, question in _QUESTIONS.items():
         app.router.add_get(f"/api/{name}", reader.answering(question))
     app.router.add_get("/api/market", painter.answering(_market))
+    statements = _Statements()
+    app.router.add_get("/api/statements", painter.answering(statements.listing))
+    app.router.add_get("/api/statement", painter.answering(statements.statement))
     return app
 
 

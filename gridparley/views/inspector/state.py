@@ -7,6 +7,7 @@ from gridparley.protocols.fipa.conversations import PERFORMATIVES
 from gridparley.traces.deals import count_deals
 from gridparley.traces.describing import Delivery
 from gridparley.traces.query import agent_names, last_id
+from gridparley.traces.sessions import market_names
 from gridparley.traces.trace import Trace
 
 
@@ -46,7 +47,8 @@ def identity(trace: Trace) -> dict[str, Any]:
         "name": setup.name,
         "subtitle": subtitle(trace),
         "units": {"volume": energy, "price": f"{currency}/{energy}" if currency else ""},
-        "periodic": getattr(setup.rules, "periods", 1) > 1,
+        "periodic": setup.rules.timeline.periods > 1,
+        "markets": market_names(setup),
         "performatives": PERFORMATIVES,
         "agents": [
             {"name": name, "role": role(trace, name), "container": delivery.container(name)}
@@ -63,4 +65,8 @@ def role(trace: Trace, name: str) -> str:
 def subtitle(trace: Trace) -> str:
     """The run in a line, for the head of a page."""
     setup = trace.setup
-    return f"{setup.rules.kind} market · {len(setup.seats):,} participants · seed {setup.seed}"
+    count = len(market_names(setup)) - 1  # less the imbalance
+    what = (
+        f"calendar of {count} market{'s' * (count > 1)}" if count else f"{setup.rules.kind} market"
+    )
+    return f"{what} · {len(setup.seats):,} participants · seed {setup.seed}"

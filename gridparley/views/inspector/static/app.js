@@ -5,11 +5,12 @@ import { $, Refusal, ask, count, fill, go, isNews, query, run, state } from "./c
 import { setUpFilters, showFilters } from "./filters.js";
 import { showMarket } from "./market.js";
 import { showMessages } from "./messages.js";
+import { showStatements } from "./statements.js";
 import { showTrades } from "./trades.js";
 
 const POLL_MS = 700;
 const VIEWS = new Map(Object.entries({
-  messages: showMessages, trades: showTrades, market: showMarket, agents: showAgents,
+  messages: showMessages, trades: showTrades, statements: showStatements, market: showMarket, agents: showAgents,
 }));
 let current = null; // aborts the requests of the view being loaded
 

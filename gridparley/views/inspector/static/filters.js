@@ -2,7 +2,7 @@
 
 import { $, address, fill, fresh, go, h, isNews, query, run } from "./common.js";
 
-export const FILTERS = ["agent", "performative", "conversation", "period", "round", "search", "trouble", "trade"];
+export const FILTERS = ["agent", "market", "performative", "conversation", "period", "round", "search", "trouble", "trade"];
 const TYPED = ["conversation", "period", "round", "search"];
 const PAUSE_MS = 300;
 const fields = $("filters").elements;
@@ -31,6 +31,9 @@ function addAgent() {
 export function setUpFilters() {
   $("agent-names").append(...run.agents.map((agent) => h("option", { value: agent.name })));
   fields.performative.append(...run.performatives.map((name) => h("option", {}, name)));
+  fields.market.append(...run.markets.map((name) => h("option", {}, name)));
+  $("market-filter").hidden = run.markets.length < 2;
+  fields.market.onchange = () => change({ market: fields.market.value });
   $("period").hidden = !run.periodic;
   fields.agent.onchange = addAgent;
   fields.performative.onchange = () => change({ performative: fields.performative.value });
@@ -65,6 +68,7 @@ export function showFilters(view) {
     if (fields[key].value.trim() !== (now.get(key) ?? "")) fields[key].value = now.get(key) ?? "";
   }
   fields.performative.value = now.get("performative") ?? "";
+  fields.market.value = now.get("market") ?? "";
   fields.trouble.checked = now.has("trouble");
 
   const chip = (key, value, text) => {

@@ -5,6 +5,7 @@ import {
 } from "./common.js";
 import { Diagram } from "./diagram.js";
 
+const CHOICE = ["agent", "market", "period", "round", "skip"];
 let explained = null;
 const inMessages = (id) => fresh({ view: "messages", trade: explained, message: id });
 const story = new Diagram(
@@ -12,10 +13,13 @@ const story = new Diagram(
   (id, byKey) => byKey || go(inMessages(id)),
   (name) => fresh({ view: "messages", agent: name }));
 
+const span = ({ period, periods }) => (periods > 1 ? `${period}–${period + periods - 1}` : period);
+const clock = (time) => time?.slice(0, 16).replace("T", " ");
+
 export async function showTrades(signal) {
   let page;
   try {
-    page = await ask("trades", only(["agent", "period", "round", "skip", "trade"]), signal);
+    page = await ask("trades", only([...CHOICE, "trade"]), signal);
   } catch (error) {
     if (error instanceof Refusal) {
       showList({ trades: [], before: 0, total: 0 });
@@ -36,21 +40,25 @@ export async function showTrades(signal) {
 }
 
 function showList({ trades, before, total, size }) {
-  if (!isNews($("trade-list"), [trades, total, only(["agent", "period", "round", "skip"])])) return;
+  if (!isNews($("trade-list"), [trades, total, only(CHOICE)])) return;
+  const has = (key) => trades.some((trade) => trade[key] != null);
   const columns = [
-    run.periodic && ["period", "Period", true], ["round", "Round", true], ["buyer", "Buyer"], ["seller", "Seller"],
+    has("market") && ["market", "Market"], run.periodic && ["period", "Period", true], has("time") && ["time", "Time"],
+    !(has("time") && has("zone")) && ["round", "Round", true], has("zone") && ["zone", "Zone"],
+    ["buyer", "Buyer"], ["seller", "Seller"],
     ["volume", `Volume (${run.units.volume})`, true],
     ["price", run.units.price ? `Price (${run.units.price})` : "Price", true],
   ].filter(Boolean);
+  const cell = (trade, key) => (key === "period" ? span(trade) : key === "time" ? clock(trade.time) : trade[key]);
   const row = (trade) => {
     const href = address({ trade: trade.number });
     const link = h("a", { href, "data-key": trade.number, "aria-label": `Trade ${trade.number}` }, trade.number);
     return h("tr", { "data-number": trade.number, onclick: (event) => event.target === link || go(href) },
       h("td.number", {}, link),
-      columns.map(([key, , numeric]) => h(numeric ? "td.number" : "td", {}, trade[key])));
+      columns.map(([key, , numeric]) => h(numeric ? "td.number" : "td", {}, cell(trade, key))));
   };
   fill($("trade-list"), trades.length
-    ? h("table", {},
+    ? h(["market", "time", "zone"].some(has) ? "table.labelled" : "table", {},
       h("thead", {}, h("tr", {}, h("th.number", {}, "#"),
         columns.map(([, label, numeric]) => h(numeric ? "th.number" : "th", {}, label)))),
       h("tbody", {}, trades.map(row)))
@@ -70,11 +78,12 @@ function explain(answer) {
   const { trade, causes, rows, whole } = answer;
   const another = explained !== trade.number;
   explained = trade.number;
-  const when = `${run.periodic ? `period ${trade.period}, ` : ""}round ${trade.round}`;
+  const when = `${run.periodic ? `period${trade.periods > 1 ? "s" : ""} ${span(trade)}, ` : ""}round ${trade.round}`;
+  const place = [`Trade ${trade.number}`, trade.market, when, trade.time, trade.zone && `zone ${trade.zone}`];
+  const round = { market: trade.market, period: run.periodic ? trade.period : null, round: trade.round };
   fill($("reasons"),
-    h("p.muted", {}, `Trade ${trade.number} · ${when}`,
-      h("a", { href: fresh({ view: "messages", period: run.periodic ? trade.period : null, round: trade.round }) },
-        "All messages of this round")),
+    h("p.muted", {}, place.filter(Boolean).join(" · "),
+      h("a", { href: fresh({ view: "messages", ...round }) }, "All messages of this round")),
     h("h2", {}, tradeText(trade)),
     h("h3", {}, "It rests on"),
     h("div.causes", {}, causes.map((message) => messageLink(message, inMessages(message.id)))),
