@@ -1,5 +1,6 @@
 """The Python API. Every call blocks, and none needs or disturbs an event loop."""
 
+import logging
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
@@ -13,6 +14,7 @@ from gridparley.base import jsontext
 from gridparley.base.errors import InputError as InputError
 from gridparley.base.errors import RunError as RunError
 from gridparley.base.errors import suggest
+from gridparley.base.warnings import PREFIX
 from gridparley.deploy.options import Options
 from gridparley.engines.local import run_in_memory
 from gridparley.engines.running import run_scenario
@@ -131,8 +133,9 @@ class _Outcome:
 class Clearing(_Outcome):
     """A cleared book, made by `clear`."""
 
-    def __init__(self, result: dict[str, Any]) -> None:
+    def __init__(self, result: dict[str, Any], warnings: Iterable[str] = ()) -> None:
         self.result = result
+        self.warnings = list(warnings)  # what in the book was ignored
 
     def __repr__(self) -> str:
         return f"<Clearing: {self._brief()}>"
@@ -219,6 +222,11 @@ class Sweep:
     def notes(self) -> list[str]:
         """Runs that were left out, and variants that have no randomness."""
         return self._comparison.notes()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was ignored or overruled in any run."""
+        return self._comparison.warnings()
 
 
 def load(scenario: Source, settings: Settings | None = None) -> Scenario:
@@ -312,6 +320,7 @@ def run(
     if out is not None and not save:
         raise InputError("out: names a folder, but save=False leaves none; give one or the other")
     checked = load(load(scenario, settings), None if seed is None else {"seed": seed})._checked
+    _warn(checked.warnings)
     path = None
     if save:
         folder, result = run_scenario(checked, options, plain(out))
@@ -408,27 +417,32 @@ def open_sweep(path: StrPath) -> Sweep:
 
 def clear(
     book: StrPath | Iterable[Any],
-    rule: Literal["uniform", "pay-as-bid", "call", "continuous"] = "uniform",
+    rule: Literal["uniform", "pay-as-bid", "call", "continuous", "spot"] = "uniform",
     *,
+    links: StrPath | Iterable[Any] | None = None,
     price: Literal["low", "mid", "high"] | None = None,
     rows: Literal["offered", "matched"] | None = None,
     zone: Literal["ES", "PT"] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    dates: Literal["day-first", "month-first"] | None = None,
 ) -> Clearing:
     """Clear a book of orders, as `gridparley clear` does.
 
     Args:
         book: A file, a data frame or a list of dictionaries, with `id`, `side`, `price` and
             `volume`; or an OMIE curve file.
-        rule: How orders are matched and paid.
+        rule: How orders are matched and paid. `spot` heeds the columns `zone` and `block`.
+        links: Under `spot`, a table with `from`, `to`, `forward` and `reverse`, in any of the
+            forms that a book may take.
         price: Under `uniform`, which to take where a range of prices clears the book.
         rows: Which curves of an OMIE file to clear.
         zone: Which country's, where an OMIE file splits the market.
         encoding: The file's, if it cannot be told.
         decimal: The file's decimal mark, if it cannot be told.
         sheet: The sheet of a workbook that holds the orders.
+        dates: Whether 01/05/2024 has the day or the month first, if it cannot be told.
 
     Example:
         >>> import gridparley as gp
@@ -438,9 +452,17 @@ def clear(
         <Clearing: 1 trade, volume 5, average price 46>
     """
     orders = plain(book) if hasattr(book, "columns") else book
-    trades, prices, summary = clearing.clear(
-        orders, rule, price=price, rows=rows, zone=zone,
-        encoding=encoding, decimal=decimal, sheet=sheet,
+    joined = plain(links) if hasattr(links, "columns") else links
+    cleared = clearing.clear(
+        orders, rule, links=joined, price=price, rows=rows, zone=zone,
+        encoding=encoding, decimal=decimal, sheet=sheet, dates=dates,
     )  # fmt: skip
-    tables = {"trades": [t._asdict() for t in trades], "prices": [p._asdict() for p in prices]}
-    return Clearing({**tables, "summary": summary})
+    _warn(cleared.warnings)
+    trades, prices = ([row._asdict() for row in each] for each in (cleared.trades, cleared.prices))
+    result = {"trades": trades, "prices": prices, **cleared.tables, "summary": cleared.summary}
+    return Clearing(result, cleared.warnings)
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        logging.getLogger("gridparley").warning("%s%s", PREFIX, warning)

@@ -1,6 +1,5 @@
 """Between our exact values and those of numpy and pandas, without importing either."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -9,6 +8,7 @@ from typing import Any
 from gridparley.base.errors import InputError
 from gridparley.scenarios.columns import ColumnName
 from gridparley.scenarios.tomltext import MAX_DEPTH, MAX_ITEMS, too_deep
+from gridparley.tables.books import is_blank
 from gridparley.tables.headers import column_key
 
 Rows = list[dict[str, Any]]
@@ -57,12 +57,8 @@ def _records(frame: Any) -> Rows:
     frame = frame.reset_index() if named else frame
     keys = {column: ColumnName(column_key(str(column))) for column in frame.columns}
     rows: Rows = [
-        {keys[column]: plain(cell) for column, cell in row.items() if not _blank(cell)}
+        {keys[column]: plain(cell) for column, cell in row.items() if not is_blank(cell)}
         for row in frame.to_dict("records")
     ]
     # pandas reads the names 1, 2, 3 as numbers.
     return [row | {"name": str(row["name"])} if "name" in row else row for row in rows]
-
-
-def _blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, float) and math.isnan(cell))

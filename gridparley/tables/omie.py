@@ -1,12 +1,15 @@
 """The curve files of OMIE, the Iberian day-ahead exchange, in the layouts of 2009 and 2025."""
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 from gridparley.base.errors import InputError
 from gridparley.markets.clearing.orders import Order, Side
-from gridparley.tables.books import BookReader, Unreadable
+from gridparley.markets.clearing.periods import BookPeriod, PeriodBook
+from gridparley.tables.book_periods import Unreadable
+from gridparley.tables.books import CellReader
 from gridparley.tables.reader import Row, Table, TableOptions, read_table
 
 _COLUMNS = ("tipo_oferta", "precio_compra/venta")
@@ -27,7 +30,7 @@ def open_curves(path: Path, options: TableOptions) -> Table | None:
     return None
 
 
-class CurveReader(BookReader):
+class CurveReader(CellReader):
     """Reads the offered rows or the matched ones. The two sets must never be added."""
 
     def __init__(self, table: Table, matched: bool, zone: str | None) -> None:
@@ -35,12 +38,19 @@ class CurveReader(BookReader):
         self._wanted = "C" if matched else "O"
         self._zone = zone
         self._date: str | None = None
+        self._books: dict[int, PeriodBook] = defaultdict(PeriodBook)
         self._zones: dict[int, str] = {}
         self._period_column = _column(table, "hora", "periodo")
         self._volume_column = _column(table, "energ", "potencia")
         self._state_column = _column(table, "ofertada")
 
-    def add(self, row: Row) -> None:
+    def read(self) -> dict[BookPeriod, PeriodBook]:
+        """The books, in order of time. Raises InputError with the rows' faults."""
+        if problems := self.take(self.rows, self._add):
+            raise InputError(*problems)
+        return {BookPeriod(n): self._books[n] for n in sorted(self._books)}
+
+    def _add(self, row: Row) -> None:
         state = self.cell(row, self._state_column).upper()
         if state not in ("O", "C"):
             raise self.fault(row, self._state_column, "is neither O (offered) nor C (matched)")
@@ -53,10 +63,10 @@ class CurveReader(BookReader):
         period = self._curve_period(row)
         self._check_one_market(row, period, zone)
         price = self.number(row, "precio_compra/venta")
-        if volume := self.volume(row, self._volume_column):
+        if volume := self.volume(row, self._volume_column)[0]:
             # Rows have no ids, so the line tells the user which row traded.
             name = f"{row.cells.get('unidad', side)}-{row.line}"
-            self.books.setdefault(period, []).append(Order(name, side, price, volume))
+            self._books[period].rows.append(Order(name, side, price, volume))
 
     def _curve_period(self, row: Row) -> int:
         if found := _QUARTER.fullmatch(self.cell(row, self._period_column)):
