@@ -10,18 +10,30 @@ from gridparley.markets.continuous.strategies import (
 )
 from gridparley.markets.microgrid.strategies import ProviderStrategy
 from gridparley.markets.pool.strategies import PoolOutcome, PoolStrategy
+from gridparley.markets.spot.assets import Load, Plant, Storage
+from gridparley.markets.spot.orders import Buy, Sell, SpotAuction, SpotOutcome, Store
+from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.two_stage.strategies import TraderSituation, TraderStrategy
 
 __all__ = [
     "BilateralStrategy",
+    "Buy",
     "Cancel",
     "ContinuousSituation",
     "ContinuousStrategy",
+    "Load",
     "Place",
+    "Plant",
     "PoolOutcome",
     "PoolStrategy",
     "ProviderStrategy",
     "Reprice",
+    "Sell",
+    "SpotAuction",
+    "SpotOutcome",
+    "SpotStrategy",
+    "Storage",
+    "Store",
     "TraderSituation",
     "TraderStrategy",
 ]

@@ -23,6 +23,7 @@ BUILT_IN = {
     "bilateral": "gridparley.protocols.bilateral",
     "negotiation": "gridparley.protocols.negotiation",
     "listing": "gridparley.protocols.listing",
+    "spot": "gridparley.protocols.spot",
 }
 
 # The values of a sweep's key `design`. All take the same table of participants.

@@ -20,6 +20,8 @@ class Strategy(Generic[A, R]):
 
     # What a subclass must write: at least one method of each group.
     _to_write: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    # The roles that a market's own strategy is for, if not all. A role's first is its default.
+    _roles: ClassVar[tuple[str, ...]] = ()
     # The agent's keys that a market's own strategy never reads. The loader warns of them.
     _unread: ClassVar[tuple[str, ...]] = ()
 

@@ -79,10 +79,14 @@ class Document:
 
     def inline_agents(self) -> Iterator[Section]:
         """Each `[[agents]]` table."""
-        for index, values in enumerate(self.top.values["agents"]):
+        return self.inline("agents", "agent")
+
+    def inline(self, key: str, label: str) -> Iterator[Section]:
+        """Each table of a list at the top level, labelled with its number."""
+        for index, values in enumerate(self.top.values[key]):
             if not isinstance(values, Mapping):
-                raise InputError(f"{self.top.place('agents')}: entry {index + 1} is not a table")
-            yield self._section("agents", index, values, f"agent {index + 1}")
+                raise InputError(f"{self.top.place(key)}: entry {index + 1} is not a table")
+            yield self._section(key, index, values, f"{label} {index + 1}")
 
     def _section(self, name: str, index: int, values: Mapping[str, Any], label: str) -> Section:
         lines = self._lines.get((name, index), {})

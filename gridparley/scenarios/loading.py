@@ -15,6 +15,7 @@ from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import find_design, kinds
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.setup import Setup, Units
+from gridparley.scenarios.assets import deal_assets
 from gridparley.scenarios.cautions import agent_cautions, said_once
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
@@ -41,6 +42,7 @@ class Top(Keys):
     # Checked one by one below.
     agents: Any
     market: Any
+    assets: Any = None
     units: Any = None
     defaults: Any = None
     tables: Any = None
@@ -100,7 +102,7 @@ class _Loader:
             table, _, key = setting.partition(".")
             if key and table in SECTIONS:
                 set_key(self.sections[table], key, value, setting)
-            elif not (key and table == "agents"):
+            elif not (key and table in ("agents", "assets")):
                 set_key(document.top, setting, value, setting)
                 if setting in SECTIONS:
                     values = document.section(setting).values
@@ -116,6 +118,7 @@ class _Loader:
         rules = rules and rules.timed(time)
         filler.periods = getattr(rules, "periods", None)
         named, misnamed = self._named()
+        deal_assets(self.document, [design], named, self.settings, filler)
         checker = AgentChecker(design, former, sections["defaults"], filler)
         checked = {name: checker.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
@@ -146,9 +149,10 @@ class _Loader:
                 f"{section.values['format']}; a newer gridparley may open it"
             )
         for table, inner in self.sections.items():
-            if "agents" in inner.values and "agents" not in section.values:
-                cause = f"belongs at the top of the file, above [{table}] and every other table"
-                raise InputError(f"{inner.place('agents')}: {cause}")
+            for key in ("agents", "assets"):
+                if key in inner.values and key not in section.values:
+                    cause = f"belongs at the top of the file, above [{table}] and every other table"
+                    raise InputError(f"{inner.place(key)}: {cause}")
         top = self.filler.validate(Top, section)
         if top and (fault := name_fault(top.name)):
             self.filler.complain(section, "name", fault)
@@ -236,11 +240,12 @@ class _Loader:
         terms = [agent.terms for agent in agents.values()]
         has_network = grid is not None and grid.network is not None
         cautions = agent_cautions(design, rules, agents, named, has_network)
-        for problem in said_once([*design.check(rules, terms), *cautions]):
+        placing = design.check_grid(rules, terms, grid) if design.check_grid else ()
+        for problem in said_once([*design.check(rules, terms), *placing, *cautions]):
             self._note(
                 problem, named, self.sections["market"] if problem.key else self.document.top
             )
-        if grid is not None:
+        if grid is not None and not design.check_grid:
             from gridparley.scenarios.grid import check_grid
 
             for problem in said_once(check_grid(grid, rules, terms, design.buying_roles)):

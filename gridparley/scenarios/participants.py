@@ -117,7 +117,7 @@ class AgentChecker:
             model = self._design.declared  # it keeps the rest to itself
         terms = self._filler.validate(model, section, _only(values, model))
         try:
-            strategy = self._reference(placing.strategy)
+            strategy = self._suited(self._reference(placing.strategy), role, section)
             parameters = parameter_model(find_strategy(strategy, self._design, self.files))
         except (ValueError, InputError) as error:
             self._filler.complain(section, "strategy", str(error))
@@ -183,6 +183,16 @@ class AgentChecker:
         cause = "is missing" if role is None else f"{shown(role)} is not a role in this market"
         self._filler.complain(section, "role", f"{cause}; {suggest(str(role), roles)}")
         return None
+
+    def _suited(self, strategy: str, role: str, section: Section) -> str:
+        """Raises ValueError if the agent itself names a strategy of other roles."""
+        strategies = self._design.strategies
+        suited = [name for name, kind in strategies.items() if role in (kind._roles or [role])]
+        if strategy in suited or strategy not in strategies:
+            return strategy
+        if _text(section.values.get("strategy", "")).lower() == strategy:
+            raise ValueError(f"{strategy!r} is not for a {role}; choose from {', '.join(suited)}")
+        return suited[0]
 
     def _reference(self, strategy: str | None) -> str:
         """The strategy's name. A user's file is read once, and from then on known by its name."""

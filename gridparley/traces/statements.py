@@ -27,6 +27,9 @@ def statement_tables(
     roles = {name: seat.role for name, seat in setup.seats.items()}
     single = None if hasattr(setup.rules, "markets") else kind
     with localcontext(ARITHMETIC):
+        if worths := find_design(kind).worths:
+            known = worths(setup, list(terms), ledger)
+            return _tables(roles, payments_of(setup, ledger), single, None, (), known)
         return _tables(roles, payments_of(setup, ledger), single, setup, terms)
 
 
@@ -43,12 +46,15 @@ def _tables(
     single: str | None,
     setup: Setup[Any] | None,
     terms: Iterable[Declared],
+    worths: Mapping[str, Decimal] | None = None,
 ) -> dict[str, Rows]:
     """In a `single` market every participant has a line, whether it traded or not."""
     hook = find_design(setup.rules.kind).worth if setup else None
     known = {own.name: own for own in terms} if hook else {}
 
     def worth(name: str, taken: Taken) -> Decimal | None:
+        if worths:
+            return worths.get(name)
         return hook(setup, known[name], taken) if setup and hook and name in known else None
 
     balances = Balances(roles, payments, known)

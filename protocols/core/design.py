@@ -51,6 +51,8 @@ class MarketDesign:
             in a scenario with a grid.
         check: Takes the rules and all agents' terms, and yields a `Problem` for each fault. An
             outside agent comes with its public keys only.
+        check_grid: As `check`, with the grid or None as a third argument. It replaces the usual
+            check that every agent has a bus.
         summarize: Takes the setup and the ledger, and gives more keys for the summary. `verify`
             derives them again.
         appraise: Takes the setup, all agents' terms and the ledger, and gives the keys that need
@@ -60,6 +62,8 @@ class MarketDesign:
         worth: Takes the setup, one agent's terms, and by period the energy that it bought less
             what it sold. Gives what that is worth to it: its value, or minus its cost. The agent's
             profit is its cash plus this, and null without it.
+        worths: In place of `worth`, where only the ledger tells what an agent did. Takes the same
+            as `appraise`, with the agents whose terms are known, and gives each one's by its name.
         tables: Takes the setup and the ledger, and yields a `CsvTable` for each further file.
         result_tables: Takes the same, and yields a `ResultTable` for each further table of the
             result. `verify` derives them again, and `Run.table` gives them.
@@ -88,10 +92,12 @@ class MarketDesign:
     period_name: str = "Period"
     iso: Callable[[Setup[Any]], Machine] | None = None
     check: Callable[[Any, Sequence[Any]], Iterable[Problem]] = lambda rules, agents: ()
+    check_grid: Callable[[Any, Sequence[Any], Any], Iterable[Problem]] | None = None
     summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}
     appraise: Callable[[Setup[Any], Sequence[Any], Ledger], dict[str, Any]] | None = None
     payments: Callable[[Setup[Any], Ledger], Iterable[Payment]] | None = None
     worth: Callable[[Setup[Any], Any, Taken], Decimal | None] | None = None
+    worths: Callable[[Setup[Any], Sequence[Any], Ledger], Mapping[str, Decimal]] | None = None
     tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
     result_tables: Callable[[Setup[Any], Ledger], Iterable[ResultTable]] | None = None
     pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None

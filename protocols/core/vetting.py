@@ -66,7 +66,8 @@ def _faults(design: MarketDesign) -> Iterator[str]:
             yield f"needs a subclass of {base.__name__} as its `{place}`, not {given!r:.80}"
     for role, terms in design.terms.items():
         for key in design.declared.model_fields.keys() - terms.model_fields.keys():
-            yield f"declares the key {key!r}, which `terms[{role!r}]` lacks"
+            if not hasattr(terms, key):  # a property may derive it
+                yield f"declares the key {key!r}, which `terms[{role!r}]` lacks"
     if design.exchange.run is Exchange.run:
         yield f"has no market to hold: give {design.exchange.__name__} a method `run`"
     for name in ("iso", "payments", *_SHAPES):
@@ -143,6 +144,8 @@ def _finite(given: Any) -> Decimal:
 
 _SHAPES: dict[str, Callable[[Any], Any]] = {
     "check": _problems,
+    "check_grid": _problems,
+    "worths": _figures,
     "summarize": _figures,
     "appraise": _figures,
     "tables": _tables,

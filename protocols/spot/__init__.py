@@ -1,0 +1,37 @@
+"""The spot auction: plants, loads and storage bid for many periods, in zones or on a grid."""
+
+from gridparley.authoring import MarketDesign
+from gridparley.markets.spot import terms
+from gridparley.markets.spot.checks import check_placing, check_spot
+from gridparley.markets.spot.strategies import STRATEGIES
+from gridparley.markets.spot.strategy import SpotStrategy
+from gridparley.markets.spot.worth import schedule_worth
+from gridparley.protocols.spot import records
+from gridparley.protocols.spot.exchange import SpotExchange
+from gridparley.protocols.spot.participant import SpotParticipant
+
+_TERMS: dict[str, type[terms.SpotTerms]] = {
+    "genco": terms.SpotGenCoTerms,
+    "consumer": terms.SpotConsumerTerms,
+    "storage": terms.SpotStorageTerms,
+    "microgrid": terms.SpotMicrogridTerms,
+}
+
+DESIGN = MarketDesign(
+    rules=terms.SpotRules,
+    terms=_TERMS,
+    declared=terms.SpotSeat,
+    strategy=SpotStrategy,
+    strategies=STRATEGIES,
+    exchange=SpotExchange,
+    participants=dict.fromkeys(_TERMS, SpotParticipant),
+    check=check_spot,
+    check_grid=check_placing,
+    summarize=records.summarize,
+    appraise=records.appraise,
+    payments=records.payments,
+    worth=lambda setup, agent, taken: schedule_worth(setup.rules, agent.portfolio, taken),
+    worths=records.worths,
+    tables=records.tables,
+    result_tables=records.result_tables,
+)
