@@ -25,7 +25,7 @@ from gridparley.markets.numbers import ZERO, fix
 from gridparley.markets.spot.assets import ONE
 from gridparley.markets.spot.auction import (
     AssetRegister,
-    ClearedBook,
+    ClearedSheets,
     clear_book,
     demand_line,
     join_sheets,
@@ -89,7 +89,7 @@ class SpotExchange(Exchange[SpotRules]):
         self._deliver(cleared, sold)
         self._award(cleared, sheets, made)
 
-    def _clear(self, book: OrderSheet) -> ClearedBook:
+    def _clear(self, book: OrderSheet) -> ClearedSheets:
         grid, horizon = self.setup.grid, self._horizon
         network = grid.network if grid and self.rules.pricing == "nodal" else None
         step = self.rules.timeline.step_hours
@@ -102,7 +102,7 @@ class SpotExchange(Exchange[SpotRules]):
             raise RunError(f"auction {self.round} cannot be cleared: {error}") from None
 
     def _book(
-        self, cleared: ClearedBook, made: Sequence[Sale], proposals: Mapping[str, Message[Any]]
+        self, cleared: ClearedSheets, made: Sequence[Sale], proposals: Mapping[str, Message[Any]]
     ) -> None:
         """Enter the auction's trades, its prices and its totals."""
         outcome, first = cleared.outcome, self.period
@@ -125,7 +125,7 @@ class SpotExchange(Exchange[SpotRules]):
             if rows:
                 self.note(topic, rows)
 
-    def _deliver(self, cleared: ClearedBook, sold: Ticks) -> None:
+    def _deliver(self, cleared: ClearedSheets, sold: Ticks) -> None:
         """Note what each asset delivers, and what it owes or is owed for the difference."""
         horizon, outputs, levels = cleared.horizon, sold.copy(), []
         for place, (_, label, _, holding) in enumerate(self.register.assets):
@@ -152,7 +152,7 @@ class SpotExchange(Exchange[SpotRules]):
             self.note("imbalances", sorted(lacking, key=lambda row: row[0]))
 
     def _award(
-        self, cleared: ClearedBook, sheets: Mapping[str, OrderSheet], made: Sequence[Sale]
+        self, cleared: ClearedSheets, sheets: Mapping[str, OrderSheet], made: Sequence[Sale]
     ) -> None:
         """Answer each proposal. These leave together with the next auction's call."""
         periods, assets = cleared.horizon.periods, self.register.assets

@@ -19,6 +19,10 @@ CASES = {
     "relief": ("ieee14-congested", {"market.only_periods": [18, 19]}),
     "negotiation": ("negotiation", {}),
     "listing": ("listing", {}),
+    "spot": (
+        "spot-week",
+        {"time.periods": 18, "market.delivery": 3, "agents.gasworks.strategy": "roth-erev"},
+    ),
     "transfer": ("contract-transfer", {}),
 }
 

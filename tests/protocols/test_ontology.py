@@ -18,6 +18,7 @@ EXAMPLES = {
     "bilateral": "ieee14-congested",
     "negotiation": "negotiation",
     "listing": "contract-transfer",
+    "spot": "two-zones",
 }
 
 

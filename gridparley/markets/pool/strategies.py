@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from pydantic import Field
-
+from gridparley.markets.learners import PriceLearner, QLearningRule, RothErevRule
 from gridparley.markets.numbers import Amount, Ratio
 from gridparley.markets.pool.terms import GenCoTerms, PoolRules
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Caution, changed
 
-Share = Annotated[float, Field(ge=0, le=1)]
 Offer = tuple[Decimal | float, Decimal | float]  # price, volume
 
 
@@ -106,10 +104,9 @@ class HillClimb(_ProfitWatcher):
         return self._direction, 0
 
 
-class _Learner(PoolStrategy):
+class _Learner(PoolStrategy, PriceLearner):
     """Offers its whole capacity at one of `prices` evenly spaced prices, from cost upward."""
 
-    prices: Annotated[int, Field(ge=2, le=1000)] = 11
     max_markup: Ratio = Decimal("0.5")
 
     _unread = ("volume_step",)
@@ -128,7 +125,8 @@ class _Learner(PoolStrategy):
         self._choice = 0
 
     def revise(self, last: PoolOutcome) -> Offer:
-        self._choice = self._learn(last)
+        state = (last.sold > 0) + (last.sold == last.volume)
+        self._choice = self._choose(self._choice, self._reward(last), state)
         return self.agent.cost + self._choice * self._gap, self.agent.capacity
 
     def _reward(self, last: PoolOutcome) -> float:
@@ -136,57 +134,13 @@ class _Learner(PoolStrategy):
         best = self._gap * (self.prices - 1) * self.agent.capacity
         return float(last.profit / best) if best else 0.0
 
-    def _learn(self, last: PoolOutcome) -> int:
-        raise NotImplementedError
+
+class RothErev(RothErevRule, _Learner):
+    """Learns its price by the rule of Roth and Erev."""
 
 
-class RothErev(_Learner):
-    """Draws a price in proportion to its propensity, which profit reinforces and time erodes.
-
-    This is the variant of Nicolaisen, Petrov and Tesfatsion, which learns from a zero profit too.
-    """
-
-    recency: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    experimentation: Annotated[float, Field(ge=0, lt=1)] = 0.2
-
-    def setup(self) -> None:
-        super().setup()
-        self._propensities = [1.0] * self.prices
-
-    def _learn(self, last: PoolOutcome) -> int:
-        spill = self.experimentation / (self.prices - 1)
-        weights = [(1 - self.recency + spill) * weight for weight in self._propensities]
-        reward = (1 - self.experimentation) * self._reward(last)
-        weights[self._choice] = (1 - self.recency) * self._propensities[self._choice] + reward
-        # Over a long run, propensities could otherwise underflow to zero or overflow.
-        self._propensities = [min(max(weight, 1e-100), 1e100) for weight in weights]
-        return self.random.choices(range(self.prices), self._propensities)[0]
-
-
-class QLearning(_Learner):
-    """Tabular Q-learning. The state is whether it last sold nothing, a part or everything."""
-
-    learning_rate: Share = 0.3
-    discount: Annotated[float, Field(ge=0, lt=1)] = 0.5
-    exploration: Share = 1.0
-    exploration_decay: Share = 0.98
-
-    def setup(self) -> None:
-        super().setup()
-        self._values = [[0.0] * self.prices for _ in range(3)]
-        self._state = 0
-        self._chance = self.exploration
-
-    def _learn(self, last: PoolOutcome) -> int:
-        before = self._values[self._state]
-        self._state = (last.sold > 0) + (last.sold == last.volume)
-        now = self._values[self._state]
-        target = self._reward(last) + self.discount * max(now)
-        before[self._choice] += self.learning_rate * (target - before[self._choice])
-        explores = self.random.random() < self._chance
-        self._chance *= self.exploration_decay
-        # Among equal values it takes the lowest price.
-        return self.random.randrange(self.prices) if explores else now.index(max(now))
+class QLearning(QLearningRule, _Learner):
+    """Learns its price by Q-learning."""
 
 
 STRATEGIES: dict[str, type[PoolStrategy]] = {

@@ -54,7 +54,7 @@ class AssetRegister:
         self.zones = list(dict.fromkeys(asset.zone for asset in self.assets))
 
 
-class ClearedBook(NamedTuple):
+class ClearedSheets(NamedTuple):
     """A cleared auction. Its `book` is all sheets in one, with assets as the register has them."""
 
     horizon: Horizon
@@ -97,7 +97,7 @@ def clear_book(
     network: "Network | None",
     volume_per_mw: Decimal,
     recorded: Recorded,
-) -> ClearedBook:
+) -> ClearedSheets:
     """Clear a book. `levels` are the storages'. Raises ClearingError if that cannot be done."""
     rules, periods = horizon.market, horizon.periods
     rows, columns = np.nonzero(book.volumes * ~book.blocks[:, None])
@@ -129,7 +129,7 @@ def clear_book(
         wanted = steps[asset] == 1 or order.price >= outcome.prices[order.period, order.zone]
         if wanted and register.assets[asset].holding.role == "consumer":
             unserved.append(volume)
-    return ClearedBook(horizon, book, filled, scheduled, outcome, total(unserved))
+    return ClearedSheets(horizon, book, filled, scheduled, outcome, total(unserved))
 
 
 def _decimals(ticks: Ticks) -> list[Decimal]:
@@ -212,7 +212,7 @@ def _zone_links(horizon: Horizon) -> Iterator[ZoneLink]:
     return iter(chosen.values())
 
 
-def demand_line(register: AssetRegister, cleared: ClearedBook) -> tuple[Floats, Floats]:
+def demand_line(register: AssetRegister, cleared: ClearedSheets) -> tuple[Floats, Floats]:
     """By period, the line through the middles of the first and last steps of consumers' bids.
 
     Bids at `price_max` are rigid, and only move the line along.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridparley.markets.spot.auction import AssetRegister, ClearedBook
+from gridparley.markets.spot.auction import AssetRegister, ClearedSheets
 from gridparley.markets.spot.quantities import Ticks
 from gridparley.markets.spot.terms import SpotRules
 from gridparley.markets.ticks import to_ticks
@@ -22,7 +22,7 @@ class Sale(NamedTuple):
     price: int
 
 
-def sales(register: AssetRegister, cleared: ClearedBook, sold: Ticks) -> list[Sale]:
+def sales(register: AssetRegister, cleared: ClearedSheets, sold: Ticks) -> list[Sale]:
     """In order of period. `sold` is what each asset sold, less what it bought."""
     if cleared.horizon.market.pricing == "pay-as-bid":
         return list(_as_bid(register, cleared))
@@ -39,7 +39,7 @@ def sales(register: AssetRegister, cleared: ClearedBook, sold: Ticks) -> list[Sa
     ]
 
 
-def _as_bid(register: AssetRegister, cleared: ClearedBook) -> Iterator[Sale]:
+def _as_bid(register: AssetRegister, cleared: ClearedSheets) -> Iterator[Sale]:
     """Each offer is paid its own price, and the buyers within reach share what that saves."""
     book, regions = cleared.book, _regions(cleared.horizon.market)
     assets = [register.assets[asset] for asset in (*book.assets, *book.stored)]
