@@ -5,6 +5,7 @@ messages (`Content`), an `Exchange` that holds it, a `Participant` for each role
 for users to subclass. docs/python.md builds one from start to finish.
 """
 
+from gridparley.markets.grid.terms import ClearedOrder
 from gridparley.markets.numbers import Amount, Price, Volume, exact
 from gridparley.markets.payments import Payment
 from gridparley.markets.strategy import Strategy
@@ -13,6 +14,7 @@ from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
 from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
+from gridparley.protocols.core.dispatching import DispatchingExchange
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.ledger import Deal, Ledger, Said
 from gridparley.protocols.core.machine import on
@@ -42,11 +44,13 @@ __all__ = [
     "Answers",
     "Caution",
     "CheckSchedule",
+    "ClearedOrder",
     "Content",
     "Coordinator",
     "CsvTable",
     "Deal",
     "Declared",
+    "DispatchingExchange",
     "Done",
     "Exchange",
     "Flow",

@@ -8,14 +8,14 @@ from pydantic import Field
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.base.keys import Keys
-from gridparley.markets.grid.flow import PowerFlow, SingularNetworkError
+from gridparley.markets.grid.flow import PowerFlow, UnsolvableNetworkError
 from gridparley.markets.grid.terms import Grid, GridRules, Network
 from gridparley.markets.numbers import Volume
 from gridparley.markets.terms import Declared, FromTable, Problem, Rules
 from gridparley.markets.trades import DEMAND
 from gridparley.scenarios.document import Section
 from gridparley.scenarios.filling import Filler
-from gridparley.tables.matpower import CASES, ieee_case, read_case, write_case
+from gridparley.tables.matpower import CASES, Case, ieee_case, some, write_case
 
 SAVED_CASE = "network.m"
 _CHOICES = f"name {', '.join(CASES)} or a MATPOWER file"
@@ -62,11 +62,19 @@ def _network(table: GridTable, section: Section, filler: Filler) -> Network:
         return ieee_case(name)
     if "." not in name and "/" not in name:
         raise InputError(f"{section.place('case')}: unknown case {name!r}; {_CHOICES}")
-    network = read_case(filler.path(name), table.ratings)
+    case = Case(filler.path(name))
+    network = case.network(table.ratings)
     try:
         PowerFlow(network)
-    except SingularNetworkError as error:
+    except UnsolvableNetworkError as error:
         raise InputError(f"{filler.folder / name}: {error}") from None
+    for omission in case.omissions(network):
+        filler.warn(section, "case", f"in {name}, {omission}")
+    if table.ratings and (tight := [network.lines[i].name for i, *_ in case.angle_limits(network)]):
+        cause = (
+            f"limits on angles are not modelled, though tighter than the ratings of {some(tight)}"
+        )
+        filler.warn(section, "case", f"in {name}, {cause}")
     return network
 
 

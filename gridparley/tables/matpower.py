@@ -2,39 +2,179 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal, InvalidOperation
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
 from gridparley.base.errors import InputError
-from gridparley.markets.grid.terms import Bus, Line, Network
+from gridparley.markets.grid.flow import RADIANS_PER_DEGREE
+from gridparley.markets.grid.terms import Bus, Line, Network, islands_of
 from gridparley.markets.numbers import LIMIT, RESOLUTION, ZERO, fix
-from gridparley.tables.decoding import find_encoding, opened
-from gridparley.tables.reader import MAX_TEXT_BYTES, read_text
+from gridparley.tables.decoding import find_encoding, opened, tidy
+from gridparley.tables.matlab.functions import CONSTANTS
+from gridparley.tables.matlab.matrices import Entry, Matrix
+from gridparley.tables.matlab.statements import Struct, work_out
+from gridparley.tables.matlab.syntax import parse
+from gridparley.tables.matlab.tokens import RefusalError
 
 CASES = {"ieee14": "case14", "ieee300": "case300"}
 IEEE_BASE_MVA = Decimal(100)
-MAX_BUSES = 20_000
-
-# The columns that a DC power flow needs, from 0, as MATPOWER's manual names them.
-BUS = {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4}
-BRANCH = {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10}
+MAX_BUSES = 100_000
+MAX_CASE_BYTES = 40 * 2**20
 REFERENCE, ISOLATED = 3, 4
+DC_LINE_STATUS = 2  # its column, from 0
+NO_ANGLE_LIMIT = 360
 
-_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.M | re.S)
+_READ = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
+_ACCOUNTED_FOR = (*_READ, "version", "areas", "dclinecost")  # these change no flow
+_SAVE_IT = "to use the file as it is, load it in MATPOWER and write it with savecase('name.m', mpc)"
 
 
-class _Row(NamedTuple):
+class CaseRow(NamedTuple):
+    """A row of one of a case's tables, and the place in the file that wrote it."""
+
     place: str
-    cells: list[str]
+    cells: list[Entry]
 
-    def read(self, columns: dict[str, int]) -> Iterator[Decimal]:
-        for name, column in columns.items():
-            if column >= len(self.cells):
-                raise InputError(f"{self.place}: the row ends before column {column + 1}, {name}")
-            yield _number(self.place, name, self.cells[column])
+    def read(self, *names: str) -> Iterator[Decimal]:
+        """The numbers in these columns, as MATPOWER's manual names them."""
+        return (self.number(CONSTANTS[name] - 1, name) for name in names)
+
+    def number(self, column: int, name: str) -> Decimal:
+        """The finite number in a column, counted from 0."""
+        if column >= len(self.cells):
+            raise InputError(f"{self.place}: the row ends before column {column + 1}, {name}")
+        cell = self.cells[column]
+        text = cell if isinstance(cell, str) else repr(cell + 0.0).removesuffix(".0")
+        return _number(self.place, name, text)
+
+
+class Case:
+    """A `.m` file, with its statements carried out. No code in it is ever run."""
+
+    def __init__(self, path: Path) -> None:
+        if path.suffix.lower() == ".mat":
+            raise InputError(f"{path}: is a binary case; in MATPOWER, use savecase('name.m', mpc)")
+        self.path = path
+        text = _text(path)
+        try:
+            script = parse(text)
+            variables = work_out(script, len(text))
+        except RefusalError as error:
+            raise self._refusal(error) from None
+        # Version 2 keeps its tables in a struct, mostly called mpc; version 1 in plain variables.
+        names = [*script.outputs[:1], "mpc"] if len(script.outputs) < 2 else []
+        found = [variables[name] for name in names if name in variables]
+        found += [v for v in variables.values() if isinstance(v, dict) and "bus" in v and names]
+        if found and isinstance(found[0], RefusalError):
+            raise self._refusal(found[0])
+        self._struct = bool(found) and isinstance(found[0], dict)
+        self._fields: Struct = found[0] if self._struct else variables
+
+    def rows(self, name: str) -> list[CaseRow]:
+        """One of its tables. Raises InputError if a statement that changes it was refused."""
+        table = self._fields.get(name)
+        if isinstance(table, RefusalError):
+            raise self._refusal(table)
+        if not isinstance(table, Matrix):
+            raise InputError(
+                f"{self.path}: has no whole `mpc.{name} = …`, so it is no MATPOWER case"
+            )
+        if table.height > 3 * MAX_BUSES:
+            raise InputError(
+                f"{self.path}: {name} has more than the limit of {3 * MAX_BUSES:,} rows"
+            )
+        lines = table.lines or [0] * table.height
+        return [
+            CaseRow(
+                f"{self.path}, " + (f"line {line}" if line else f"{name} row {i + 1}"), table.row(i)
+            )
+            for i, line in enumerate(lines)
+        ]
+
+    def has(self, name: str) -> bool:
+        """Whether it has this field."""
+        return name in self._fields
+
+    def texts(self, name: str) -> tuple[str, ...]:
+        """A list such as `genfuel`, which is empty if the case has none."""
+        texts = self._fields.get(name)
+        return texts if isinstance(texts, tuple) else ()
+
+    def network(self, ratings: bool = True) -> Network:
+        """Its buses and branches in service. Without `ratings`, no line has a limit."""
+        rows = self.rows("baseMVA")
+        if [len(row.cells) for row in rows] != [1]:
+            raise InputError(f"{self.path}: baseMVA must be one number")
+        if (base := fix(rows[0].number(0, "baseMVA"))) <= 0:
+            raise InputError(f"{rows[0].place}: baseMVA must be above 0")
+        return _network(str(self.path), base, self.rows("bus"), self.rows("branch"), ratings)
+
+    def omissions(self, network: Network) -> Iterator[str]:
+        """What the case has and its network does not model, and what users may not expect of it."""
+        islands = network.islands()
+        if len(network.slacks) > 1:
+            yield (
+                f"the network is {len(network.slacks):,} islands, around buses "
+                f"{some(network.slacks)}; each must balance by itself"
+            )
+        references = [row.read("BUS_I", "BUS_TYPE") for row in self.rows("bus")]
+        if extra := [
+            int(n) for n, kind in references if kind == REFERENCE and islands[int(n)] != n
+        ]:
+            yield (
+                f"an island has one reference bus, its first of type 3; so bus {some(extra)} "
+                "counts as an ordinary bus, whose angle is not held"
+            )
+        rows = self.rows("dcline") if self.has("dcline") else []
+        if live := [row for row in rows if row.number(DC_LINE_STATUS, "BR_STATUS") > 0]:
+            ends = ["{}-{}".format(*row.read("F_BUS", "T_BUS")) for row in live]
+            yield f"DC lines are not modelled, so these carry nothing: {some(ends)}"
+        others = [
+            name
+            for name, value in self._fields.items()
+            if name not in _ACCOUNTED_FOR and not isinstance(value, str | tuple)
+            if not isinstance(value, Matrix) or value.entries
+        ]
+        if others and self._struct:
+            yield f"these fields are not modelled, and are ignored: {some(others)}"
+
+    def angle_limits(self, network: Network) -> Iterator[tuple[int, Decimal, Decimal]]:
+        """Each line whose ANGMIN or ANGMAX is tighter than its limit, with the MW that they allow.
+
+        The line is given by its index, and the flows as the least and the most.
+        """
+        index = {line.name: i for i, line in enumerate(network.lines)}
+        circuits: Counter[frozenset[int]] = Counter()
+        for row in self.rows("branch"):
+            first, second = map(int, row.read("F_BUS", "T_BUS"))
+            circuits[ends := frozenset((first, second))] += 1
+            found = index.get(Line(first, second, ZERO, circuit=circuits[ends]).name)
+            low, high = [*map(float, row.cells[11:13]), 0.0, 0.0][:2]
+            if found is None or not (low or high):
+                continue
+            line = network.lines[found]
+            per_degree = RADIANS_PER_DEGREE * network.base_mva / line.reactance
+            angles = (
+                Decimal(str(a if abs(a) < NO_ANGLE_LIMIT else f"{sign}inf"))
+                for a, sign in ((low, "-"), (high, "+"))
+            )
+            least, most = sorted((angle - line.shift) * per_degree for angle in angles)
+            if min(-least, most) < (line.limit or Decimal("inf")):
+                yield found, least, most
+
+    def _refusal(self, error: RefusalError) -> InputError:
+        remedy = f"; {_SAVE_IT}" * ("gridparley" in error.cause or "limit" in error.cause)
+        return InputError(f"{self.path}, line {error.line}: {error.cause}{remedy}")
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few, for a message."""
+    return ", ".join(map(str, items[:10])) + (
+        f" and {len(items) - 10:,} more" if items[10:] else ""
+    )
 
 
 def _number(place: str, name: str, text: str) -> Decimal:
@@ -48,7 +188,7 @@ def _number(place: str, name: str, text: str) -> Decimal:
         raise InputError(f"{place}: {name} is {text!r}, which is not a finite number")
     if number and not -20 < number.adjusted() < len(str(LIMIT)) - 1:
         raise InputError(f"{place}: {name} is {text}, which is out of range")
-    if name in ("BUS_I", "F_BUS", "T_BUS") and number != int(number):
+    if name in ("BUS_I", "F_BUS", "T_BUS", "GEN_BUS") and number != int(number):
         raise InputError(f"{place}: {name} is {text}, but buses have whole numbers")
     return number
 
@@ -59,7 +199,7 @@ def ieee_case(name: str) -> Network:
     source = files("pypower").joinpath(f"{CASES[name]}.py").read_text("utf-8")
     tables = dict(re.findall(r'ppc\["(\w+)"\] = array\(\[(.*?)\]\)', source, re.S))
     buses, branches = (
-        [_Row(name, row.split(",")) for row in re.findall(r"\[(.*?)\]", tables[table])]
+        [CaseRow(name, [*row.split(",")]) for row in re.findall(r"\[(.*?)\]", tables[table])]
         for table in ("bus", "branch")
     )
     network = _network(name, IEEE_BASE_MVA, buses, branches, ratings=False)
@@ -67,40 +207,15 @@ def ieee_case(name: str) -> Network:
 
 
 def read_case(path: Path, ratings: bool = True) -> Network:
-    """Read a `.m` file as data. It is never run, so code that alters the tables is refused."""
-    if path.suffix.lower() == ".mat":
-        raise InputError(f"{path}: is a binary case; in MATPOWER, use savecase('name.m', mpc)")
-    text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), _text(path))
-    text = re.sub(r"[%#].*", "", text)
-    # Version 2 keeps its tables in a struct, mostly called mpc; version 1 in plain variables.
-    start = r"(?:^|;)[ \t]*(?:\w+\.)?"
-    if code := re.search(rf"{start}(bus|branch)[ \t]*\(.*\)[ \t]*=", text, re.M):
-        raise InputError(
-            f"{path}, line {_line(text, code.start(1))}: code changes the {code[1]} table, and "
-            "gridparley runs no code; in MATPOWER, use savecase('name.m', loadcase('this.m'))"
-        )
-
-    def find(name: str, pattern: str) -> tuple[int, str]:
-        found = list(re.finditer(rf"{start}{name}[ \t]*=[ \t]*{pattern}", text, re.M))
-        if not found:
-            raise InputError(f"{path}: has no whole `mpc.{name} = …`, so it is no MATPOWER case")
-        if len(found) > 1:
-            raise InputError(f"{path}, line {_line(text, found[1].start(1))}: sets {name} again")
-        return _line(text, found[0].start(1)), found[0][1]
-
-    line, written = find("baseMVA", r"([^;\n]+)")
-    base = _number(f"{path}, line {line}", "baseMVA", written.strip())
-    if base <= 0:
-        raise InputError(f"{path}, line {line}: baseMVA must be above 0")
-    table = r"(?:\.\.\.\s*)?\[([^\[\]]*)\]"
-    buses, branches = (_rows(path, *find(name, table)) for name in ("bus", "branch"))
-    return _network(str(path), base, buses, branches, ratings)
+    """The network of a `.m` file."""
+    return Case(path).network(ratings)
 
 
 def write_case(network: Network) -> str:
     """A file from which `read_case` reads the same network."""
+    slacks = set(network.slacks)
     buses = [
-        f"{number} {REFERENCE if number == network.slack else 1} {load:f} 0 {shunt:f} 0"
+        f"{number} {REFERENCE if number in slacks else 1} {load:f} 0 {shunt:f} 0"
         for number, load, shunt in network.buses
     ]
     branches, circuits = [], Counter[frozenset[int]]()
@@ -119,68 +234,53 @@ def write_case(network: Network) -> str:
 
 
 def _text(path: Path) -> str:
-    try:
-        return read_text(path)
-    except InputError:
-        # Only comments and names go beyond ASCII, so a doubt about the code page does not matter.
-        with opened(path, MAX_TEXT_BYTES) as file:
-            return path.read_text(find_encoding(path, file, "latin-1", "save the file as UTF-8"))
-
-
-def _line(text: str, position: int) -> int:
-    return text.count("\n", 0, position) + 1
-
-
-def _rows(path: Path, first: int, body: str) -> list[_Row]:
-    rows, carried = [], ""
-    for number, line in enumerate(body.split("\n"), first):
-        line, continues, _ = line.partition("...")
-        carried += f" {line}"
-        if not continues:
-            parts = (part.replace(",", " ").split() for part in carried.split(";"))
-            rows += [_Row(f"{path}, line {number}", cells) for cells in parts if cells]
-            carried = ""
-    # A lost cell or a decimal comma would otherwise shift every column after it.
-    for width, _ in Counter(len(row.cells) for row in rows).most_common(1):
-        for row in rows:
-            if len(row.cells) != width:
-                raise InputError(f"{row.place}: has {len(row.cells)} columns, other rows {width}")
-    return rows
+    # Only comments and names go beyond ASCII, so a doubt about the code page does not matter.
+    with opened(path, MAX_CASE_BYTES) as file:
+        try:
+            encoding = find_encoding(path, file, None, "save the file as UTF-8")
+        except InputError:
+            file.seek(0)
+            encoding = find_encoding(path, file, "latin-1", "save the file as UTF-8")
+        text = path.read_text(encoding)
+    return (text if text.isascii() else tidy(text)).replace("\x1a", "")
 
 
 def _network(
-    source: str, base: Decimal, bus_rows: list[_Row], branch_rows: list[_Row], ratings: bool
+    source: str, base: Decimal, bus_rows: list[CaseRow], branch_rows: list[CaseRow], ratings: bool
 ) -> Network:
     if len(bus_rows) > MAX_BUSES:
         raise InputError(f"{source}: has {len(bus_rows):,} buses; the limit is {MAX_BUSES:,}")
     kinds: dict[int, Decimal] = {}
     buses = []
     for row in bus_rows:
-        number, kind, load, shunt = row.read(BUS)
+        number, kind, load, shunt = row.read("BUS_I", "BUS_TYPE", "PD", "GS")
         if int(number) in kinds:
             raise InputError(f"{row.place}: bus {int(number)} is listed twice")
         kinds[int(number)] = kind
         if kind != ISOLATED:
             buses.append(Bus(int(number), fix(load), fix(shunt)))
-    slack = next((number for number, kind in kinds.items() if kind == REFERENCE), None)
-    if slack is None:
+    references = [number for number, kind in kinds.items() if kind == REFERENCE]
+    if not references:
         raise InputError(f"{source}: no bus has type 3, the reference bus")
     lines = tuple(_lines(branch_rows, kinds, ratings))
-    network = Network(base_mva=fix(base), slack=slack, buses=tuple(buses), lines=lines)
-    if apart := network.islanded():
-        names = ", ".join(map(str, apart[:10])) + (", …" if len(apart) > 10 else "")
-        raise InputError(
-            f"{source}: the network is islanded: no line in service joins "
-            f"{'buses' if len(apart) > 1 else 'bus'} {names} to the reference bus, {slack}; "
-            "give type 4 to a bus that is out of use"
-        )
-    return network
+    islands = islands_of(lines, [*references, *(bus.number for bus in buses)])
+    # In the order of the buses, so that a case which we write gives the same network.
+    slack, *others = (bus.number for bus in buses if islands[bus.number] == bus.number)
+    return Network(
+        base_mva=base,
+        slack=slack,
+        buses=tuple(buses),
+        lines=lines,
+        other_slacks=tuple(others) or None,
+    )
 
 
-def _lines(rows: list[_Row], kinds: dict[int, Decimal], ratings: bool) -> Iterator[Line]:
+def _lines(rows: list[CaseRow], kinds: dict[int, Decimal], ratings: bool) -> Iterator[Line]:
     circuits: Counter[frozenset[int]] = Counter()
     for row in rows:
-        first, second, reactance, rating, tap, shift, status = row.read(BRANCH)
+        first, second, reactance, rating, tap, shift, status = row.read(
+            "F_BUS", "T_BUS", "BR_X", "RATE_A", "TAP", "SHIFT", "BR_STATUS"
+        )
         ends = int(first), int(second)
         branch = f"{row.place}: the branch {ends[0]}-{ends[1]}"
         for bus in ends:

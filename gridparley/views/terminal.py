@@ -91,6 +91,11 @@ def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
         click.echo(json_text(result).encode(), nl=False)  # JSON is UTF-8 in any locale
     elif result["status"] != "failed" or result.get("security", {}).get("refused"):
         _show(result, run)
+    if result.get("security", {}).get("shed"):
+        from gridparley.protocols.core.security import shedding
+
+        said = shedding(result["security"], result["units"]["energy"])
+        click.echo(f"warning: {printable(said)}", err=True)
     if result["status"] == "failed":
         click.echo(f"error: {result['error']}", err=True)
     sys.exit(EXIT_STATUS[result["status"]])
@@ -160,6 +165,8 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
         facts["security check"] = verdicts.format_map(security)
         costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
         facts |= {key: security[key] for key in costs if security[key]}
+        if security["relieved"] and "shed" in security:
+            facts |= {"redispatch cost": security["redispatch_cost"], "load shed": security["shed"]}
     label = max(20, *map(len, facts))
     for key, value in (facts | {"digest": result["digest"]}).items():
         text = jsontext.dumps(value) if isinstance(value, dict | list) else printable(value)

@@ -1,5 +1,6 @@
 """The ISO of the bilateral market: it coordinates the haggling, allocates, and checks."""
 
+import operator
 from collections import defaultdict
 from typing import cast
 
@@ -93,6 +94,7 @@ class BilateralIso(Coordinator[BilateralRules]):
         self._hour = Hour(
             self.setup.seed, self.period, self.rules.allocation,
             self._nodes, self._gencos, demands, capacities, offers,
+            self.recorded if self.setup.revision > 1 else operator.call,
         )  # fmt: skip
         self._matrix = self._hour.allocate()
         if not (self._check and self._matrix):  # else the exchange will ask for the check

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, Literal
 
-from gridparley.markets.grid.terms import Breach, Finding
+from gridparley.markets.grid.terms import Breach, ClearedOrder, Finding
 from gridparley.markets.numbers import ZERO, Amount, fix, total
 from gridparley.markets.trades import Trade, traded_volume
 from gridparley.protocols.core.coordinator import Coordinator, Flow
 from gridparley.protocols.core.ledger import Deal, Ledger
 from gridparley.protocols.core.setup import Setup
-from gridparley.protocols.fipa.acl import ISO, Content
+from gridparley.protocols.fipa.acl import ISO, Content, Message
 from gridparley.protocols.fipa.envelope import MessageKey
 
 Cutting = Literal["curtailment", "caps"]
 COSTS = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
+REDISPATCH_COSTS = ("redispatch_cost", "shed")
 REFUSALS_NAMED = 24
 
 
@@ -27,8 +28,15 @@ class CheckSchedule(Content):
     cutting: Cutting
 
 
+class CheckDispatch(Content):
+    """May this delivery go ahead? If not, the ISO may move each order within its range."""
+
+    type: Literal["check-dispatch"] = "check-dispatch"
+    orders: tuple[ClearedOrder, ...]
+
+
 class Verdict(Content):
-    """What stands of each trade, in the order asked, and any trades that a reallocation adds.
+    """What stands of each trade or order, as they were listed, and any trades that are added.
 
     For a refusal, `after` has the flows with no trade, and the breaches that no schedule avoids.
     """
@@ -65,18 +73,27 @@ def review(exchange: Coordinator[Any], deals: list[Deal], cutting: Cutting) -> F
         ]
         deals += [_with_volume(deal, deal.trade.volume, cause) for deal in verdict.added]
         if verdict.relief == cutting:  # an ISO with a relief of its own tells each party itself
-            _tell(exchange, [deal.trade for deal in deals if deal.causes[-1:] == (cause,)])
+            tell(exchange, [deal.trade for deal in deals if deal.causes[-1:] == (cause,)])
         deals = [deal for deal in deals if deal.trade.volume]
-    entry = _entry(trades, [deal.trade for deal in deals], verdict)
-    exchange.note("check", {"period": exchange.period, "round": exchange.round, **entry})
+    _note(exchange, verdict, _costs(trades, [deal.trade for deal in deals], verdict))
     return deals
+
+
+def review_orders(
+    exchange: Coordinator[Any], orders: Sequence[ClearedOrder]
+) -> Flow[Message[Verdict]]:
+    """Ask the ISO to check a delivery that it may redispatch, and note its verdict."""
+    answer = yield from exchange.consult(ISO, CheckDispatch(orders=tuple(orders)), Verdict)
+    _note(exchange, answer.content, _redispatch_costs(orders, answer.content))
+    return answer
 
 
 def _with_volume(deal: Deal, volume: Decimal, cause: MessageKey) -> Deal:
     return Deal(deal.trade._replace(volume=volume), (*deal.causes, cause))
 
 
-def _tell(exchange: Coordinator[Any], changed: Sequence[Trade]) -> None:
+def tell(exchange: Coordinator[Any], changed: Sequence[Trade]) -> None:
+    """Send each party the contracts of its own that the ISO has changed."""
     contracts = defaultdict(list)
     for trade in changed:
         contracts[trade.buyer].append(trade)
@@ -86,36 +103,78 @@ def _tell(exchange: Coordinator[Any], changed: Sequence[Trade]) -> None:
             exchange.notify(name, Amendment(contracts=tuple(own)), exchange.period, exchange.round)
 
 
-def _entry(before: Sequence[Trade], after: Sequence[Trade], verdict: Verdict) -> dict[str, Any]:
+def _costs(before: Sequence[Trade], after: Sequence[Trade], verdict: Verdict) -> dict[str, Any]:
     cut = fix(traded_volume(before) - traded_volume(after))
     paid = total(t.volume * t.price for t in after) - total(t.volume * t.price for t in before)
     lost = total(max(ZERO, t.volume - v) for t, v in zip(before, verdict.volumes, strict=False))
     # A delivery is either cut or reallocated, never both.
     costs = (cut, fix(-paid), ZERO, ZERO) if cut else (ZERO, ZERO, lost, fix(paid))
-    final = verdict.after or verdict.before
+    return dict(zip(COSTS, costs, strict=True))
+
+
+def _redispatch_costs(orders: Sequence[ClearedOrder], verdict: Verdict) -> dict[str, Any]:
+    moves = [
+        (order, volume - order.volume)
+        for order, volume in zip(orders, verdict.volumes, strict=False)
+        if volume != order.volume
+    ]
+    cuts = [(order, -change) for order, change in moves if order.side == "buy"]
+    sales = [(order, change) for order, change in moves if order.side == "sell"]
+    cut, refunded = total(v for _, v in cuts), sum(order.refund * v for order, v in cuts)
+    relieved = verdict.outcome == "relieved"
+    paid = sum(change * (order.price if change > 0 else order.refund) for order, change in sales)
+    offered = sum(change * order.price for order, change in sales)
     return {
+        "curtailed": cut,
+        "curtailed_value": fix(ZERO + refunded),
+        "reallocated": total(change for _, change in sales if change > 0),
+        "extra_payment": fix(ZERO + paid + refunded) if relieved else ZERO,
+        "redispatch_cost": fix(ZERO + offered + refunded) if relieved else ZERO,
+        "shed": cut if relieved else ZERO,
+        "moves": [
+            {
+                "agent": o.agent,
+                "bus": o.bus,
+                "side": o.side,
+                "price": o.price,
+                "change": fix(change),
+            }
+            for o, change in moves
+            if relieved
+        ],
+    }
+
+
+def _note(exchange: Coordinator[Any], verdict: Verdict, costs: dict[str, Any]) -> None:
+    final = verdict.after or verdict.before
+    entry = {
+        "period": exchange.period,
+        "round": exchange.round,
         "outcome": verdict.outcome,
         "overloads": [breach._asdict() for breach in verdict.before.breaches],
         "unresolved": [breach._asdict() for breach in final.breaches],
         "relief": verdict.relief,
         "reallocations": verdict.reallocations,
         "caps": verdict.caps,
-        **dict(zip(COSTS, costs, strict=True)),
+        **costs,
         "flows_before": verdict.before.flows,
         "flows": final.flows,
     }
+    exchange.note("check", entry)
 
 
 def report(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
     """The `security` key of a result."""
     checks = ledger.notes("check")
     network = setup.grid.network if setup.grid else None
+    redispatched = [check for check in checks if "shed" in check]
     return {
         **{
             outcome: sum(check["outcome"] == outcome for check in checks)
             for outcome in ("approved", "relieved", "refused")
         },
         **{key: total(check[key] for check in checks) for key in COSTS},
+        **{key: total(c[key] for c in redispatched) for key in REDISPATCH_COSTS if redispatched},
         "lines": [
             {"name": line.name, "from": line.from_bus, "to": line.to_bus, "limit": line.limit}
             for line in (network.lines if network else ())
@@ -123,6 +182,19 @@ def report(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
         "checks": checks,
         "trades_before": [deal.trade._asdict() for deal in ledger.provisional],
     }
+
+
+def shedding(security: dict[str, Any], energy: str) -> str:
+    """From a report, a sentence on the load that was shed, or nothing if none was."""
+    checks = security["checks"]
+    step = "round" if len({check["period"] for check in checks}) < len(checks) else "period"
+    if not (shed := [check for check in checks if check.get("shed")]):
+        return ""
+    first, more = shed[0], f" and {len(shed) - 1:,} more" * (len(shed) > 1)
+    return (
+        f"the ISO shed {security['shed']} {energy} of load, in {step} {first[step]}{more}: "
+        f"no redispatch could serve it all. As traded, {Breach(**first['overloads'][0])}"
+    )
 
 
 def refusals(security: dict[str, Any]) -> str:

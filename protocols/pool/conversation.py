@@ -1,13 +1,17 @@
 """The pool, as one contract net a round between the exchange and the GenCos."""
 
+from collections import defaultdict
 from typing import Literal, cast
 
 from gridparley.authoring import (
     CONTRACT_NET,
     DONE,
     EXCHANGE,
+    Answers,
+    ClearedOrder,
     Content,
-    Exchange,
+    Deal,
+    DispatchingExchange,
     Flow,
     Message,
     NotUnderstoodError,
@@ -16,11 +20,11 @@ from gridparley.authoring import (
     on,
 )
 from gridparley.markets.clearing.orders import Order
-from gridparley.markets.numbers import ZERO, Price, Volume, exact
+from gridparley.markets.numbers import ZERO, Price, Volume, exact, fix
 from gridparley.markets.pool.auction import clear_round
 from gridparley.markets.pool.strategies import PoolOutcome, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules
-from gridparley.markets.trades import average_price, traded_volume
+from gridparley.markets.trades import DEMAND, Trade, average_price, traded_volume
 
 NOTHING_TO_OFFER = Reason(reason="nothing to offer")
 BELOW_COST = "offered below cost; such an offer is raised to the cost"
@@ -50,7 +54,7 @@ class Dispatch(Content):
     volume: Volume
 
 
-class PoolExchange(Exchange[PoolRules]):
+class PoolExchange(DispatchingExchange[PoolRules]):
     """Calls for offers each round, and clears them against the demand curve."""
 
     @on("propose", Offer, "genco")
@@ -73,13 +77,42 @@ class PoolExchange(Exchange[PoolRules]):
                 own, marginal = offers[trade.seller], offers[cleared[-1].seller]
                 priced_by_it = own.content.price != trade.price == marginal.content.price
                 self.book(trade, [own, marginal] if priced_by_it else [own])
-            trades = yield from self.settle()
-            # These leave together with the next round's call, so a round is one round trip.
+            if self.setup.grid and cleared and self.setup.revision > 1:
+                trades = yield from self._redispatch(offers, cleared)
+            else:
+                trades = yield from self.settle()
+            sales = defaultdict(list)
             for trade in trades:
-                self.accept(trade.seller, Dispatch(price=trade.price, volume=trade.volume))
+                sales[trade.seller].append(trade)
+            # These leave together with the next round's call, so a round is one round trip.
+            for name, sold in sales.items():
+                paid = (average_price(sold) or ZERO) if sold[1:] else sold[0].price
+                self.accept(name, Dispatch(price=paid, volume=traded_volume(sold)))
             self.reject(self.proposals)
             if (price := average_price(trades)) is not None:
                 self.publish(price, traded_volume(trades))
+
+    def _redispatch(self, offers: Answers[Offer], cleared: list[Trade]) -> Flow[list[Trade]]:
+        """A lowered GenCo sells less. What a raised one adds is paid its offer."""
+        sales, orders = {trade.seller: trade for trade in cleared}, []
+        for name, message in offers.items():
+            offer, bus = message.content, self.setup.seats[name].bus
+            sold, paid = sales[name][4:] if name in sales else (ZERO, offer.price)
+            orders.append(
+                ClearedOrder(name, bus, "sell", offer.price, sold, ZERO, offer.volume, paid)
+            )
+        load, price = traded_volume(cleared), average_price(cleared) or ZERO
+        orders.append(ClearedOrder(DEMAND, None, "buy", price, load, ZERO, load, price))
+        verdict = yield from self.redispatch(orders)
+        deals = {(deal.trade.seller, deal.trade.price): deal for deal in self.booked}
+        for order, volume in zip(orders[:-1], verdict.content.volumes, strict=False):
+            if change := volume - order.volume:
+                name, price = order.agent, order.price if change > 0 else order.refund
+                unsold = Deal(Trade(1, self.round, DEMAND, name, ZERO, price), (offers[name].key,))
+                trade, causes = deals.get((name, price), unsold)
+                trade = trade._replace(volume=fix(trade.volume + change))
+                deals[name, price] = Deal(trade, (*causes, verdict.key))
+        return self.confirm(deals.values())
 
 
 class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):

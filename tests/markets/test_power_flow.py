@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridparley.markets.grid.flow import PowerFlow, SingularNetworkError
+from gridparley.markets.grid.flow import PowerFlow, UnsolvableNetworkError
 from gridparley.tables.matpower import ieee_case, read_case
 from support.networks import SHARED, meshes, needs_shared, network, pypower_flows
 
@@ -73,5 +73,5 @@ def test_a_series_capacitor_may_cancel_its_line():
 
 
 def test_reactances_that_leave_no_single_solution_are_refused():
-    with pytest.raises(SingularNetworkError, match="bus 2"):
+    with pytest.raises(UnsolvableNetworkError, match="bus 2"):
         PowerFlow(network((1, 2, 0.1), (1, 2, -0.1)))

@@ -141,7 +141,8 @@ def test_every_market_is_cut_to_its_limits_and_its_parties_are_told(example):
     security, ledger = outcome.result["security"], outcome.ledger
     assert_secure(outcome)
     before = sum(t["volume"] for t in security["trades_before"])
-    assert security["curtailed"] == before - outcome.summary["volume"] > 0
+    assert security["curtailed"] == before - outcome.summary["volume"]
+    assert security["reallocated" if example == "chongqing" else "curtailed"] > 0
     amendments = [m for m in outcome.messages if isinstance(m.content, Amendment)]
     told = {t for m in amendments for t in m.content.contracts if t.seller == m.receiver}
     cut = {t for t, causes in ledger.deals if causes[-1][0] == "iso"}
@@ -153,13 +154,14 @@ def test_every_market_is_cut_to_its_limits_and_its_parties_are_told(example):
 def test_the_continuous_market_gets_a_cap_per_genco_and_cuts_pro_rata():
     outcome = run_local("yunnan", congested("yunnan")[1])
     caps = outcome.result["security"]["checks"][0]["caps"]
+    tick = outcome.engine.scenario.setup.rules.volume_tick
     assert caps
     for genco in {t.seller for t in outcome.trades}:
         first = [d.trade.volume for d in outcome.ledger.provisional if d.trade.seller == genco]
         final = [t.volume for t in outcome.trades if t.seller == genco]
         assert sum(final) == caps.get(genco, sum(first))
         for old, new in zip(first, final, strict=True):
-            assert abs(new - old * sum(final) / sum(first)) <= Decimal("0.000001")
+            assert abs(new - old * sum(final) / sum(first)) < tick
 
 
 def test_caps_work_with_no_network_and_no_buses():

@@ -4,6 +4,7 @@ from gridparley.base.errors import InputError
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import pack_setup, unpack_setup
 from gridparley.scenarios.writing import write_scenario
+from support.local import run_local
 from support.networks import TRIANGLE
 
 
@@ -78,3 +79,28 @@ def test_a_runs_scenario_and_its_bundles_hold_the_same_grid(tmp_path, case):
     (tmp_path / "own.m").unlink()
     assert load_scenario(tmp_path / "scenario.toml").setup == scenario.setup
     assert unpack_setup(pack_setup(scenario.setup)) == scenario.setup
+
+
+def through_the_triangle(folder, code):
+    (folder / "case.m").write_text(
+        TRIANGLE.replace("0.1 0 0 ", "0.1 0 50 ").replace("3 0 0.1 0 50", "3 0 0.1 0 100", 1) + code
+    )
+    agents = [
+        {"name": n, "role": r, "bus": bus, "volume": 90, "initial_price": p, "reserve_price": p}
+        for n, r, bus, p in (("plant", "genco", 1, 10), ("town", "consumer", 3, 20))
+    ]
+    grid = {"case": str(folder / "case.m")}
+    return {"agents": agents, "market": {"kind": "two-stage"}, "grid": grid}
+
+
+def test_a_line_that_a_statement_takes_out_carries_nothing(tmp_path):
+    assert run_local(through_the_triangle(tmp_path, "")).summary["volume"] == 90
+    edited = through_the_triangle(tmp_path, "mpc.branch = mpc.branch([1 3], :);")
+    assert run_local(edited).summary["volume"] == 50
+
+
+def test_what_the_network_leaves_out_is_a_warning(tmp_path):
+    code = "mpc.dcline = [1 3 1]; mpc.branch(:, 12:13) = [-1 1; -30 30; -360 360];"
+    dc, angles = load_scenario(through_the_triangle(tmp_path, code)).warnings
+    assert "DC lines are not modelled" in dc
+    assert angles.endswith("tighter than the ratings of 1-2")

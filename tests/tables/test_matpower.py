@@ -5,8 +5,9 @@ from pypower.case14 import case14
 from pypower.case300 import case300
 
 from gridparley.base.errors import InputError
+from gridparley.markets.grid.flow import PowerFlow
 from gridparley.markets.grid.terms import Network
-from gridparley.tables.matpower import ieee_case, read_case, write_case
+from gridparley.tables.matpower import Case, ieee_case, read_case, write_case
 from support.networks import TRIANGLE, network
 
 LAST = "2 3 0 0.1 0 0 0 0 0 0 1;"
@@ -47,6 +48,67 @@ def test_a_case_reads_the_same_however_it_is_written(read, text, encoding):
     assert read(text, encoding) == expected
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mpc.branch = mpc.branch([1 3], :);  % the direct line is out",
+        "mpc.branch(2, :) = [];",
+        "x = 1; mpc.branch(2, 11) = 0;",
+        "define_constants;\nmpc.branch(mpc.branch(:, RATE_A) > 0, BR_STATUS) = 0;",
+        "[F_BUS, T_BUS, BR_R, BR_X] = idx_brch; mpc.branch(2, BR_X + 7) *= 0;",
+        "for k = 1:size(mpc.branch, 1), mpc.branch(k, end) = k ~= 2; end",
+        "if mpc.baseMVA == 100, mpc.branch(2, 11) = 0; else, mpc.branch = []; end",
+        "mpc.branch = vertcat(mpc.branch(1, :), mpc.branch(end, :));",
+        "b = mpc.branch; b(2, 11) = false; mpc.branch = b; b(1, 11) = 0;",
+        "other = mpc; other.branch(2, 11) = 0; mpc = other;",
+        "mpc.branch(2, 11) = 0; if 0\n mpc = unknown(mpc);\nend\nreturn\nmpc.branch = [];",
+        "mpc.branch(2, 11) = 0; mpc.author = getenv('USER'); disp('mpc.branch(1, 11) = 0; % ]');",
+    ],
+)
+def test_a_statement_after_the_tables_is_carried_out(read, code):
+    assert read(TRIANGLE + code) == network((1, 2, 0.1), (2, 3, 0.1), loads={3: 90})
+
+
+def test_ohms_and_kilowatts_are_converted(read):
+    code = """
+        define_constants
+        ohms = (mpc.bus(1, BASE_KV) * 1e3)^2 / (mpc.baseMVA * 1e6);
+        mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / ohms;
+        mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) * cos(acos(0.8)) / 1e3;
+    """
+    net = read(TRIANGLE.replace("0.1 ", "529/2 ").replace(" 90 ", " 150/3 ") + code)
+    assert {line.reactance for line in net.lines} == {Decimal("0.5")}
+    assert net.buses[2].load == Decimal("0.04")
+
+
+def test_each_island_has_its_own_reference_bus_and_flows(read):
+    net = read(
+        f"{TRIANGLE}mpc.bus(4:6, 1:2) = [4 1; 5 3; 6 1];\nmpc.branch(4, [1 2 4 11]) = [4 5 1 1];"
+    )
+    assert net.slacks == (1, 5, 6)
+    assert PowerFlow(net).flows({1: 30, 3: -30, 4: -7}) == [10, 20, 10, -7]
+    assert read(write_case(net)) == net
+
+
+@pytest.mark.parametrize(
+    ("code", "said"),
+    [
+        ("mpc.dcline = [1 3 0 10]; mpc.bus_name = {'a'; 'b'; 'c'}; mpc.storage = [];", None),
+        (
+            "mpc.dcline = [1 3 1 10; 2 3 0 10];",
+            "DC lines are not modelled, so these carry nothing: 1-3",
+        ),
+        ("mpc.bus(3, 2) = 3;", "bus 3 counts as an ordinary bus"),
+        ("mpc.branch(2:3, 11) = 0;", "2 islands, around buses 1, 3"),
+        ("mpc.if.lims = [1 -5 5]; mpc.switch = [1 2];", "are ignored: if, switch"),
+    ],
+)
+def test_what_is_not_modelled_is_said(tmp_path, code, said):
+    (tmp_path / "case.m").write_text(TRIANGLE + code)
+    case = Case(tmp_path / "case.m")
+    assert [said in text for text in case.omissions(case.network())] == [True] * bool(said)
+
+
 def test_ratings_can_be_left_out(read):
     assert [line.limit for line in read(TRIANGLE, ratings=False).lines] == [None] * 3
 
@@ -70,10 +132,12 @@ def test_parallel_branches_are_numbered_and_taps_scale_the_reactance(read):
         ("2 2 0 0", "1 2 0 0", "line 6: bus 1 is listed twice"),
         ("2 2 0 0", "2.5 2 0 0", "line 6: BUS_I is 2.5"),
         ("1 3 0 0 0", "1 1 0 0 0", "no bus has type 3"),
-        ("0.9;\n]", "0.9;\n9 1 5 0 0 0 1 1 0 230 1 1.1 0.9]", "islanded: .* joins bus 9 to"),
-        ("1;\n];\n", "1;\n", "has no whole `mpc.branch"),
-        ("1;\n];\n", "1;\n];\nmpc.branch(2, 11) = 0;", "line 14: code changes the branch table"),
-        ("= 100;", "= 100; mpc.baseMVA = 10;", "line 3: sets baseMVA again"),
+        ("1;\n];\n", "1;\n", r"line 9: this \[ is never closed"),
+        ("mpc.branch", "mpc.lines", "has no whole `mpc.branch"),
+        ("1;\n];\n", "1;\n];\nmpc = scale_load(2, mpc);", "line 14: scale_load is .* savecase"),
+        ("1;\n];\n", "1;\n];\nmpc.branch(:, 6) = rand(3, 1);", "line 14: rand is neither"),
+        ("1;\n];\n", "1;\n];\nmpc.('bus') = [];", "line 14: .* this way of changing mpc"),
+        ("1;\n];\n", "1;\n];\nmpc.branch(2, 4) = 1/0;", "line 11: BR_X is 'inf'"),
         ("= 100;", "= 0;", "line 3: baseMVA must be above 0"),
     ],
 )

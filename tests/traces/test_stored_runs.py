@@ -16,6 +16,11 @@ from support.processes import GRIDPARLEY, ROOT, Process, gridparley, local_diges
 from support.programs import require
 
 RELEASE, EARLIER = "release-0.1.0", "runs-1"
+# These verify as they were, but are run differently now.
+MENDED = {
+    (RELEASE, "runs/pool-curtailed"),  # it shed load that a redispatch serves
+    (RELEASE, "runs/continuous-capped"),  # its cuts ignored volume_tick
+}
 
 
 def runs_in(sample):
@@ -47,7 +52,8 @@ def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, samp
     assert run.verify() is None
     assert write_report(run.path).exists()
     if run.status == "complete":
-        assert local_digest(run.path / "scenario.toml") == run.digest
+        same = local_digest(run.path / "scenario.toml") == run.digest
+        assert same != ((sample, name) in MENDED)
 
 
 @pytest.mark.parametrize(

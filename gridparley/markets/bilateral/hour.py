@@ -1,15 +1,17 @@
 """One period once its prices are known: the allocation, and its relief if the ISO needs one."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from gridparley.markets.bilateral.matching import match, penalised
 from gridparley.markets.bilateral.matrix import Matrix, Offers, PairTable, bought
 from gridparley.markets.bilateral.optimal import as_transfers, optimise, redispatch
 from gridparley.markets.bilateral.penalties import Penalties
 from gridparley.markets.grid.check import SecurityCheck
+from gridparley.markets.grid.lp import solver_failure
 from gridparley.markets.grid.terms import Breach, Finding
 from gridparley.markets.streams import stream
 from gridparley.markets.ticks import from_ticks, to_ticks
@@ -37,12 +39,13 @@ class Hour:
     demands: Sequence[int]
     capacities: Sequence[int]
     offers: Offers
+    recorded: Callable[[Callable[[], Any]], Any] = operator.call  # keeps the solver's answers
 
     def allocate(self) -> Matrix:
         """The matrix that the market's method gives, before any check."""
         if self.allocation == "matching":
             return self._match(self.offers.prices, self.capacities)
-        return optimise(self._weights(), self.demands, self.capacities)
+        return self._solved(lambda: optimise(self._weights(), self.demands, self.capacities))
 
     def examine(self, check: SecurityCheck, matrix: Matrix) -> Finding:
         """The flows and breaches of a matrix."""
@@ -71,11 +74,23 @@ class Hour:
                 finding = self.examine(check, matrix)
                 if not (found := finding.breaches):
                     return Reallocation(matrix, finding, "penalties", attempts, charges)
-        weights = self._weights()
-        relief = redispatch(
-            check, breaches, self.nodes, self.gencos, self.capacities, weights, first, matching
+        parties, weights = (self.nodes, self.gencos, self.capacities), self._weights()
+        matrix = self._solved(
+            lambda: redispatch(check, breaches, *parties, weights, first, matching).schedule
         )
-        return Reallocation(*relief, "lp", attempts, {})
+        return Reallocation(matrix, self.examine(check, matrix), "lp", attempts, {})
+
+    def _solved(self, solve: Callable[[], Matrix]) -> Matrix:
+        """An LP's matrix, as it is on record, once it is seen to fit the parties."""
+        rows = self.recorded(lambda: [[*pair, volume] for pair, volume in solve().items()])
+        wanted, spare = dict(enumerate(self.demands)), dict(enumerate(self.capacities))
+        for node, genco, volume in rows:
+            room = min(wanted.get(node, 0), spare.get(genco, 0))
+            if not 0 < volume <= room or self.offers.prices[node][genco] is None:
+                raise solver_failure("its answer does not fit the demands and capacities")
+            wanted[node] -= volume
+            spare[genco] -= volume
+        return {(node, genco): volume for node, genco, volume in rows}
 
     def _match(self, prices: PairTable, capacities: Sequence[int]) -> Matrix:
         # The same draws each time, so that only the penalties change the matrix.

@@ -7,7 +7,7 @@ from decimal import Decimal
 from gridparley.markets.grid.check import Constraint, Relief, SecurityCheck, Transfer, impose
 from gridparley.markets.grid.lp import Program
 from gridparley.markets.grid.terms import Breach
-from gridparley.markets.numbers import ZERO, pro_rata, total
+from gridparley.markets.numbers import RESOLUTION, ZERO, pro_rata, total
 from gridparley.markets.ticks import from_ticks
 
 SAME_SHARE = Decimal("1e-10")
@@ -18,12 +18,16 @@ def curtail(
     transfers: Sequence[Transfer],
     breaches: Sequence[Breach],
     by_seller: bool = False,
+    tick: Decimal = RESOLUTION,
 ) -> Relief[list[Transfer]]:
     """The same transfers with the volumes that stand, some perhaps zero.
 
     Transfers that load the limits alike are cut pro rata. With `by_seller`, so are all of one
-    seller's, which makes the relief a cap on each seller.
+    seller's, which makes the relief a cap on each seller. If all volumes are whole ticks, they
+    stay so.
     """
+    if any(transfer.volume % tick for transfer in transfers):
+        tick = RESOLUTION
     blocks: dict[tuple[str, str], list[int]] = defaultdict(list)
     for position, transfer in enumerate(transfers):
         blocks[transfer.seller, "" if by_seller else transfer.buyer].append(position)
@@ -44,9 +48,11 @@ def curtail(
             return None
         result = list(transfers)
         for keys, volume in zip(alike.values(), kept, strict=True):
-            for key, part in zip(keys, pro_rata(volume, [volumes[k] for k in keys]), strict=True):
+            for key, part in zip(
+                keys, pro_rata(volume, [volumes[k] for k in keys], tick), strict=True
+            ):
                 block = blocks[key]
-                cut = pro_rata(part, [transfers[i].volume for i in block])
+                cut = pro_rata(part, [transfers[i].volume for i in block], tick)
                 for i, rest in zip(block, cut, strict=True):
                     result[i] = transfers[i]._replace(volume=rest)
         return result

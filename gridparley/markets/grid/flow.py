@@ -13,15 +13,11 @@ from gridparley.markets.numbers import ZERO, fix
 
 RADIANS_PER_DEGREE = Decimal("0.01745329251994329576923690768489")
 NEGLIGIBLE = Decimal("1e-15")
+MAX_WORK = 50_000_000
 
 
-class SingularNetworkError(ValueError):
+class UnsolvableNetworkError(ValueError):
     """A network whose flows cannot be computed."""
-
-    def __init__(self, bus: int) -> None:
-        super().__init__(
-            f"the reactances around bus {bus} cancel out, so the power flow has no single solution"
-        )
 
 
 class PowerFlow:
@@ -42,7 +38,7 @@ class PowerFlow:
         self._steps = _eliminate(network, self._susceptances)
 
     def flows(self, injections: Mapping[int, Decimal]) -> list[Decimal]:
-        """MW on each line, from its first bus to its second. The slack bus takes any imbalance."""
+        """MW on each line, from its first bus to its second. Slack buses take any imbalance."""
         angles = self._solve({bus: mw + injections.get(bus, 0) for bus, mw in self._fixed.items()})
         lines = zip(self.network.lines, self._susceptances, self._shifted, strict=True)
         return [
@@ -51,7 +47,7 @@ class PowerFlow:
         ]
 
     def shift_factors(self, index: int) -> dict[int, Decimal]:
-        """The share of a MW sent from each bus to the slack bus that one line carries."""
+        """The share of a MW sent from each bus to its slack bus that one line carries."""
         line, b = self.network.lines[index], self._susceptances[index]
         # The matrix is symmetric, so one solution gives a whole row of its inverse.
         return self._solve(dict.fromkeys(self._fixed, ZERO) | {line.from_bus: b, line.to_bus: -b})
@@ -60,7 +56,7 @@ class PowerFlow:
         for bus, _, shares in self._steps:
             for neighbour, share in shares:
                 power[neighbour] += share * power[bus]
-        angles = {self.network.slack: ZERO}
+        angles = dict.fromkeys(self.network.slacks, ZERO)
         for bus, pivot, shares in reversed(self._steps):
             angles[bus] = sum((share * angles[n] for n, share in shares), power[bus] / pivot)
         return angles
@@ -69,7 +65,7 @@ class PowerFlow:
 def _eliminate(
     network: Network, susceptances: list[Decimal]
 ) -> list[tuple[int, Decimal, list[tuple[int, Decimal]]]]:
-    """Kron reduction down to the slack bus, fewest neighbours first so that it stays sparse.
+    """Kron reduction down to the slack buses, fewest neighbours first so that it stays sparse.
 
     Each step gives a bus, its total susceptance, and the share of its power each neighbour takes.
     """
@@ -78,14 +74,18 @@ def _eliminate(
         i, j = line.from_bus, line.to_bus
         links[i][j] = links[j][i] = links[i].get(j, ZERO) + b
     queue = sorted((len(row), bus) for bus, row in links.items())
-    steps = []
+    steps, slacks, work = [], set(network.slacks), 0
     while queue:
         degree, bus = heapq.heappop(queue)
-        if bus == network.slack or bus not in links or degree != len(links[bus]):
+        if bus in slacks or bus not in links or degree != len(links[bus]):
             continue
         pivot = sum(links[bus].values(), ZERO)
         if abs(pivot) < NEGLIGIBLE:
             continue  # a series capacitor cancels a line: try again once a neighbour has gone
+        if (work := work + degree * degree // 2) > MAX_WORK:
+            raise UnsolvableNetworkError(
+                f"the network is too densely meshed: its power flow takes over {MAX_WORK:,} steps"
+            )
         row = list(links.pop(bus).items())
         shares = [(neighbour, b / pivot) for neighbour, b in row]
         for position, (i, share) in enumerate(shares):
@@ -95,6 +95,9 @@ def _eliminate(
         for i, _ in row:
             heapq.heappush(queue, (len(links[i]), i))
         steps.append((bus, pivot, shares))
-    if stuck := links.keys() - {network.slack}:
-        raise SingularNetworkError(min(stuck))
+    if stuck := links.keys() - slacks:
+        raise UnsolvableNetworkError(
+            f"the reactances around bus {min(stuck)} cancel out, "
+            "so the power flow has no single solution"
+        )
     return steps

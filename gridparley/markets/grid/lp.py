@@ -4,12 +4,22 @@ import math
 from collections.abc import Mapping, Sequence
 from random import Random
 
+from gridparley.base.errors import RunError
 from gridparley.markets.ticks import TICKS
 
 TIE = 0.4 / TICKS  # a reduced cost below this is none: costs differ by whole ticks
 INFEASIBLE = 2
 
 Terms = Mapping[int, float]  # coefficients by variable
+
+
+def solver_failure(cause: str) -> RunError:
+    """What the user is told when HiGHS gives no answer, or one that does not hold."""
+    return RunError(
+        f"the solver HiGHS failed on a linear program: {cause.rstrip('.')}. This mostly comes of "
+        "numbers of very different sizes: try larger units for huge volumes or prices, and look "
+        "for reactances or limits near zero"
+    )
 
 
 class Program:
@@ -74,7 +84,7 @@ class Program:
                     break  # rounding error hid the last optimum, which still stands
                 if result.status == INFEASIBLE:
                     return None
-                raise ArithmeticError(f"HiGHS could not solve an LP: {result.message}")
+                raise solver_failure(result.message)
             values[free] = result.x
             # By complementary slackness, the optima are the solutions that keep these as they are.
             tight[np.flatnonzero(~tight)[result.ineqlin.marginals < -TIE]] = True

@@ -1,6 +1,7 @@
 """A network and the ISO's limits as plain data, which travels in bundles and in the trace."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Annotated, Literal, NamedTuple
 
@@ -42,19 +43,32 @@ class Network(Keys):
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
     case: str | None = None  # its name, if it is a bundled one
+    other_slacks: tuple[int, ...] | None = None  # one for each further island
 
-    def islanded(self) -> list[int]:
-        """The buses that no path of lines joins to the slack bus."""
-        neighbours = defaultdict(list)
-        for line in self.lines:
-            neighbours[line.from_bus].append(line.to_bus)
-            neighbours[line.to_bus].append(line.from_bus)
-        reached, frontier = {self.slack}, [self.slack]
+    @property
+    def slacks(self) -> tuple[int, ...]:
+        """Each island's reference bus, which also feeds the island's shunts."""
+        return (self.slack, *(self.other_slacks or ()))
+
+    def islands(self) -> dict[int, int]:
+        """For each bus, the slack bus of its island."""
+        return islands_of(self.lines, self.slacks)
+
+
+def islands_of(lines: Iterable[Line], starts: Iterable[int]) -> dict[int, int]:
+    """For each bus that lines join to one of `starts`, the first such."""
+    neighbours = defaultdict(list)
+    for line in lines:
+        neighbours[line.from_bus].append(line.to_bus)
+        neighbours[line.to_bus].append(line.from_bus)
+    islands: dict[int, int] = {}
+    for start in starts:
+        frontier = [start]
         while frontier:
-            new = set(neighbours[frontier.pop()]) - reached
-            reached |= new
-            frontier += new
-        return [bus.number for bus in self.buses if bus.number not in reached]
+            if (bus := frontier.pop()) not in islands:
+                islands[bus] = start
+                frontier += neighbours[bus]
+    return islands
 
 
 class GridRules(Keys):
@@ -78,9 +92,12 @@ class Grid(GridRules):
 
 
 class Breach(NamedTuple):
-    """A line that carries more MW than its limit, or a seller whose volume is above its cap."""
+    """A line above its limit, a seller above its cap, or an island that is out of balance.
 
-    kind: Literal["line", "cap"]
+    An island's name is the number of its slack bus, and its value the MW that it has too much.
+    """
+
+    kind: Literal["line", "cap", "island"]
     name: str
     value: Decimal  # a line's flow is negative from its second bus to its first
     limit: Decimal
@@ -93,6 +110,9 @@ class Breach(NamedTuple):
     def __str__(self) -> str:
         if self.kind == "cap":
             return f"{self.name} sells {self.value}, above its cap of {self.limit}"
+        if self.kind == "island":
+            side = "more" if self.value > 0 else "less"
+            return f"the island of bus {self.name} makes {abs(self.value)} MW {side} than it takes"
         return f"line {self.name} carries {abs(self.value)} MW, above its limit of {self.limit}"
 
 
@@ -101,3 +121,21 @@ class Finding(NamedTuple):
 
     flows: list[Decimal]  # MW, in the order of the network's lines
     breaches: list[Breach]
+
+
+class ClearedOrder(NamedTuple):
+    """One order of a delivery as the market cleared it, and how far the ISO may move it."""
+
+    agent: str
+    bus: int | None  # a buyer with none is spread like the case's load
+    side: Literal["buy", "sell"]
+    price: Decimal  # what it offered or bid
+    volume: Decimal  # what the market gave it, which may be nothing
+    least: Decimal
+    most: Decimal
+    refund: Decimal  # what changes hands again for each unit that it is lowered
+
+    @property
+    def sign(self) -> int:
+        """1 if it puts power in, and -1 if it takes power out."""
+        return 1 if self.side == "sell" else -1

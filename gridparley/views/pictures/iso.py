@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gridparley.markets.grid.terms import Breach, Line
+from gridparley.markets.numbers import total
+from gridparley.protocols.core.security import shedding
 from gridparley.views.blocks import Block, Heading, PageTable, Picture, Text
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import MOST_CHOICES, MOST_ROUNDS, Canvas, spread
@@ -34,6 +36,17 @@ def draw(canvas: Canvas, period_name: str) -> Iterator[Block]:
         f"Relieved: {len(acted) - refused:,}. Refused: {refused:,}.",
         warning=bool(refused),
     )
+    energy, moved = canvas.setup.units.energy, [check for check in acted if check.get("moves")]
+    if moved:
+        raised, cost, shed = (
+            total(c[k] for c in moved) for k in ("reallocated", "redispatch_cost", "shed")
+        )
+        money = f"{cost:,} {canvas.setup.units.currency}".strip()
+        served = "" if shed else " No load was shed."
+        yield Text(f"Redispatch raised sellers by {raised:,} {energy}, and cost {money}.{served}")
+        if said := shedding({"checks": checks, "shed": shed}, energy):
+            yield Text(f"{said[0].upper()}{said[1:]}.", warning=True)
+        yield _moves(moved, step, label, energy)
     if lines:
         worst = max(checks, key=lambda c: max(map(_strain, lines, c["flows_before"])))
         drawn = sorted([worst, *spread(checks, MOST_CHOICES)], key=lambda check: check[step])
@@ -43,14 +56,39 @@ def draw(canvas: Canvas, period_name: str) -> Iterator[Block]:
         if len(checks) > 1:
             yield _loadings(lines, checks, step, label)
     if acted:
-        energy = canvas.setup.units.energy
         columns = [label, "Outcome", "Cause", "Relief", f"Cut ({energy})", f"Moved ({energy})"]
         rows = [
             [c[step], c["outcome"], _cause(c), c["relief"], c["curtailed"], c["reallocated"]]
             for c in acted[:LISTED]
         ]
+        if moved:
+            columns.append("Cost")
+            rows = [[*row, c.get("redispatch_cost")] for row, c in zip(rows, acted, strict=False)]
         cut = f"The first {LISTED} of {len(acted):,}." * (len(acted) > LISTED)
         yield PageTable("Where the ISO stepped in", columns, rows, cut)
+
+
+def _moves(checks: list[Check], step: str, label: str, energy: str) -> Picture:
+    def bars(check: Check) -> Part:
+        kinds: dict[str, dict[str, Any]] = {"Raised": {}, "Lowered": {}, "Shed": {}}
+        for move in check["moves"]:
+            kind = (
+                "Shed" if move["side"] == "buy" else "Raised" if move["change"] > 0 else "Lowered"
+            )
+            kinds[kind][move["agent"]] = kinds[kind].get(move["agent"], 0) + move["change"]
+        data = []
+        for (kind, changes), colour in zip(kinds.items(), (BUY, SELL, INK), strict=True):
+            if names := sorted(changes, key=lambda name: -abs(changes[name]))[:BARS]:
+                sizes = {"x": names, "y": [changes[n] for n in names]}
+                data.append({"type": "bar", "name": kind, "marker": {"color": colour}, **sizes})
+        x = axis("Agent", type="category")
+        return plot(data, x, f"Change ({energy})", showlegend=True, barmode="relative")
+
+    dearest = max(checks, key=lambda check: (check["shed"], check["redispatch_cost"]))
+    drawn = sorted([dearest, *spread(checks, MOST_CHOICES)], key=lambda check: check[step])
+    choices = {f"{label} {check[step]}": bars(check) for check in drawn}
+    caption = f"How far the ISO moved each agent from what it had traded: at most {BARS} each way."
+    return Picture("Redispatch", None, caption, False, choices, f"{label} {dearest[step]}")
 
 
 def _cause(check: Check) -> str:
