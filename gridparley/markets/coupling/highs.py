@@ -9,15 +9,27 @@ import highspy
 import numpy as np
 
 from gridparley.markets.coupling.program import UNBOUNDED, Basis, Exact, PiecewiseProgram
+from gridparley.markets.coupling.simplex import Vertex, optimise, worth
 from gridparley.markets.coupling.terms import ClearingError
 from gridparley.markets.ticks import TICKS
 
 TIE = 2e-7  # a smaller reduced cost is none
 LARGEST = 1e7  # bounds and costs are scaled down to this, where HiGHS's tolerances still work
+MOST_SEARCHED = 48  # switches
+# These cost more time than they save in a search this small.
+_PLAIN_SEARCH = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+Pair = tuple[int, int]
 Status = highspy.HighsModelStatus
 
 
-class Estimate(NamedTuple):
+class Relaxed(NamedTuple):
     """The optimum of the first objective, in the program's own units."""
 
     cost: float
@@ -49,23 +61,32 @@ class FloatProgram:
         self._held: dict[int, Exact] = {}
         self._highs = self._load([variable.entries for variable in own])
 
-    def estimate(self, fixed: Mapping[int, Exact], wanted: Sequence[int]) -> Estimate | None:
+    def estimate(self, fixed: Mapping[int, Exact], wanted: Sequence[int]) -> Relaxed | None:
         """The optimum with some variables held, or None if there is none.
 
         Those held and wanted have two points, of which the first is zero.
         """
         self._hold(fixed)
         status = self._run()
+        if status == Status.kUnknown or max(self._unit, self._cost_unit) > TICKS:
+            return self._exact_estimate(fixed, wanted)
         if status == Status.kInfeasible:
             return None
         solution = self._highs.getSolution()
         values, rates = solution.col_value, solution.col_dual
         columns = self._first[list(wanted)].tolist()
-        return Estimate(
+        return Relaxed(
             self._highs.getObjectiveValue() * self._unit * self._cost_unit,
             [values[column] * self._unit for column in columns],
             [rates[column] * self._cost_unit for column in columns],
         )
+
+    def first_optimum(self, fixed: Mapping[int, Exact]) -> Vertex | None:
+        """An exact optimum of the first objective alone, which is quicker to find."""
+        self._hold(fixed)
+        self._run()
+        basis = self._basis(np.array(self._highs.getSolution().col_value))
+        return optimise(self._program.fixing(fixed)._replace(objectives=1), basis)
 
     def propose(self, fixed: Mapping[int, Exact]) -> tuple[Basis, list[float] | None]:
         """A basis for all the objectives in turn, and its values if it seems feasible."""
@@ -90,32 +111,54 @@ class FloatProgram:
         return basis, sums.tolist() if feasible else None
 
     def one_of_each(
-        self, fixed: Mapping[int, Exact], pairs: Sequence[tuple[int, int]], steps: int
-    ) -> tuple[list[int], float] | None:
-        """Which variable of each pair to hold at zero, and how much another choice may save."""
+        self, fixed: Mapping[int, Exact], groups: Sequence[Sequence[Pair]], steps: int
+    ) -> tuple[list[int], float]:
+        """Which variable of each pair to hold at zero, and how much another choice may save.
+
+        A switch for each pair shares its limits between the two. A few switches are searched, but
+        that takes minutes for many. Those are rounded, a group at a time.
+        """
         self._hold(fixed)
-        mixed = _solver(mip_max_nodes=max(steps, 1), mip_rel_gap=0.0)
+        mixed = _solver(mip_max_nodes=max(steps, 1), mip_rel_gap=0.0, **_PLAIN_SEARCH)
         mixed.passModel(self._highs.getLp())
+        pairs = [pair for group in groups for pair in group]
         size, count = len(self._columns), len(pairs)
         switches = np.arange(size, size + count, dtype=np.int32)
+        ons, offs = self._first[np.array(pairs)].T
         mixed.addVars(count, np.zeros(count), np.ones(count))
-        mixed.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))
-        for switch, pair in zip(switches, pairs, strict=True):
-            on, off = self._first[list(pair)]
+        for switch, on, off in zip(switches, ons, offs, strict=True):
             mixed.addRow(-math.inf, 0, 2, [on, switch], [1, -self._upper[on]])
             mixed.addRow(-math.inf, self._upper[off], 2, [off, switch], [1, self._upper[off]])
         mixed.run()
-        status, info = mixed.getModelStatus(), mixed.getInfo()
-        if status == Status.kInfeasible:
-            return None
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            raise _failure(mixed)
-        chosen = mixed.getSolution().col_value[size:]
-        gap = (
-            0 if status == Status.kOptimal else info.objective_function_value - info.mip_dual_bound
-        )
-        closed = [pair[switch > 0.5] for pair, switch in zip(pairs, chosen, strict=True)]
+        bound = mixed.getObjectiveValue()
+        for group in np.split(np.arange(count), np.cumsum([len(group) for group in groups[:-1]])):
+            values = np.array(mixed.getSolution().col_value)
+            on, off = values[ons[group]], values[offs[group]]
+            leaning = on * self._upper[offs[group]] >= off * self._upper[ons[group]]
+            mixed.changeColsBounds(len(group), switches[group], 1.0 * leaning, 1.0 * leaning)
+            mixed.run()
+        cost, chosen = mixed.getObjectiveValue(), mixed.getLp().col_lower_[size:]
+        if count <= MOST_SEARCHED and (mixed.getModelStatus() != Status.kOptimal or cost > bound):
+            mixed.changeColsBounds(count, switches, np.zeros(count), np.ones(count))
+            mixed.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))
+            mixed.run()
+            if (info := mixed.getInfo()).primal_solution_status == highspy.kSolutionStatusFeasible:
+                cost, chosen = info.objective_function_value, mixed.getSolution().col_value[size:]
+                bound = cost if mixed.getModelStatus() == Status.kOptimal else info.mip_dual_bound
+        closed = [pair[int(switch > 0.5)] for pair, switch in zip(pairs, chosen, strict=True)]
+        gap = cost - bound if cost - bound > 1e-9 * max(abs(cost), 1) else 0
         return closed, gap * self._unit * self._cost_unit
+
+    def _exact_estimate(self, fixed: Mapping[int, Exact], wanted: Sequence[int]) -> Relaxed | None:
+        """For numbers so far apart that a bound in floats could cut off the best choice."""
+        variables = self._program.variables
+        if (vertex := self.first_optimum(fixed)) is None:
+            return None
+        return Relaxed(
+            float(self._program.cost(0, vertex.values)),
+            [float(vertex.values[i]) for i in wanted],
+            [float(variables[i].costs[0][0] - worth(variables[i], vertex.duals)) for i in wanted],
+        )
 
     def _load(self, entries: list[Sequence[tuple[int, Exact]]]) -> Any:
         lengths = np.array([len(found) for found in entries])
@@ -152,10 +195,12 @@ class FloatProgram:
         for _ in range(2):
             self._highs.run()
             status = self._highs.getModelStatus()
-            if status in (Status.kOptimal, Status.kInfeasible):
+            # Unknown means that it ended, but that rounding spoiled its own check.
+            if status in (Status.kOptimal, Status.kInfeasible, Status.kUnknown):
                 return status
             self._highs.clearSolver()  # a warm start can lead it astray
-        raise _failure(self._highs, status)
+        reason = self._highs.modelStatusToString(status).lower()
+        raise ClearingError(f"the solver HiGHS could not clear the auction: {reason}")
 
     def _basis(self, values: Any) -> Basis:
         status, basic = self._highs.getBasicVariables()
@@ -184,8 +229,3 @@ def _solver(**options: Any) -> Any:
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
     return highs
-
-
-def _failure(highs: Any, status: Any = None) -> ClearingError:
-    reason = highs.modelStatusToString(highs.getModelStatus() if status is None else status)
-    return ClearingError(f"the solver HiGHS could not clear the auction: {reason.lower()}")

@@ -22,6 +22,24 @@ from gridparley.markets.ticks import TICKS, to_ticks
 _OBJECTIVES = 4
 
 
+class PriceRoom:
+    """Prices that fit an optimum, in ticks, and the places at which others fit too."""
+
+    def __init__(self, model: VolumeModel, vertex: Vertex) -> None:
+        stacks = {place: vertex.program.variables[i] for place, i in model.supply.items()}
+        self.loose = _loose_rows(vertex)
+        self.prices = {place: worth(stack, vertex.duals) for place, stack in stacks.items()}
+        self.open_places = {p: model.supply[p] for p, s in stacks.items() if worth(s, self.loose)}
+
+    def may_move(self, block: BlockOrder) -> bool:
+        """Whether any of a block's prices is open."""
+        return any((t, block.zone) in self.open_places for t, v in block.volumes.items() if v)
+
+    def surely_loses(self, block: BlockOrder) -> bool:
+        """Whether only one set of prices fits for a block, and it loses at those."""
+        return not self.may_move(block) and _margin(block, self.prices) < 0
+
+
 def exact_prices(
     model: VolumeModel,
     vertex: Vertex,
@@ -29,22 +47,16 @@ def exact_prices(
     solve: Callable[[PiecewiseProgram], Vertex | None],
 ) -> dict[Place, Exact] | None:
     """The lowest prices in ticks, or None if some block loses at all that fit."""
-    variables, loose = vertex.program.variables, _loose_rows(vertex)
-    prices = {place: worth(variables[i], vertex.duals) for place, i in model.supply.items()}
-    open_places = {i: place for place, i in model.supply.items() if worth(variables[i], loose) != 0}
-    chosen = set(open_places.values())
-    bound = []
-    for block in accepted:
-        if any((period, block.zone) in chosen for period, v in block.volumes.items() if v):
-            bound.append(block)
-        elif _margin(block, prices) < 0:
-            return None
+    room = PriceRoom(model, vertex)
+    if any(room.surely_loses(block) for block in accepted):
+        return None
+    prices, open_places = room.prices, room.open_places
     if not open_places:
         return prices
-    program = _price_program(model, vertex, loose, open_places, bound, prices)
+    program = _price_program(model, vertex, room, [b for b in accepted if room.may_move(b)])
     if (lowest := solve(program)) is None:
         return None
-    return prices | dict(zip(open_places.values(), lowest.values, strict=False))
+    return prices | dict(zip(open_places, lowest.values, strict=False))
 
 
 def _margin(block: BlockOrder, prices: dict[Place, Exact]) -> Exact:
@@ -75,12 +87,7 @@ def _loose_rows(vertex: Vertex) -> list[Exact]:
 
 
 def _price_program(
-    model: VolumeModel,
-    vertex: Vertex,
-    loose: list[Exact],
-    open_places: dict[int, Place],
-    blocks: list[BlockOrder],
-    prices: dict[Place, Exact],
+    model: VolumeModel, vertex: Vertex, room: PriceRoom, blocks: list[BlockOrder]
 ) -> PiecewiseProgram:
     """Its variables are the open prices, then what else must stay in a range, then the duals.
 
@@ -90,13 +97,14 @@ def _price_program(
     totals: list[Exact] = []
     in_rows: dict[Place, list[tuple[int, Exact]]] = defaultdict(list)
     asks: dict[Place, list[int]] = defaultdict(list)
-    others, chosen = [], set(open_places.values())
-    settled = prices | dict.fromkeys(chosen, 0)
+    others, loose = [], room.loose
+    settled = room.prices | dict.fromkeys(room.open_places, 0)
+    open_places = {index: place for place, index in room.open_places.items()}
     for row, block in enumerate(blocks):
         totals.append(-_margin(block, settled))
         whole = to_ticks(sum(block.volumes.values())) * (1 if block.side == "sell" else -1)
         for period, volume in block.volumes.items():
-            if volume and (place := (period, block.zone)) in chosen:
+            if volume and (place := (period, block.zone)) in room.open_places:
                 in_rows[place].append((row, mpq(to_ticks(volume), whole)))
                 asks[place].append(to_ticks(block.price))
         others.append(Variable([(row, -1)], (0, UNBOUNDED), nothing))

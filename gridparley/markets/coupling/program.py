@@ -64,6 +64,11 @@ class PiecewiseProgram(NamedTuple):
             variables[index] = variables[index]._replace(points=(value, value))
         return self._replace(variables=variables)
 
+    def cost(self, objective: int, values: Sequence[Exact]) -> Exact:
+        """An objective at these values."""
+        pairs = zip(self.variables, values, strict=True)
+        return sum(variable.cost(objective, value) for variable, value in pairs if value)
+
     def first_basis(self) -> Basis:
         """A basis to start from when there is no better one."""
         own = self.variables[: len(self.variables) - len(self.totals)]

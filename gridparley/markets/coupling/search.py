@@ -14,13 +14,13 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from gridparley.markets.coupling.answers import Solved, SolverAnswer, spell
-from gridparley.markets.coupling.highs import Estimate, FloatProgram
+from gridparley.markets.coupling.highs import FloatProgram, Relaxed
 from gridparley.markets.coupling.layout import AuctionLayout
-from gridparley.markets.coupling.pricing import exact_prices
+from gridparley.markets.coupling.pricing import PriceRoom, exact_prices
 from gridparley.markets.coupling.program import Exact, PiecewiseProgram
 from gridparley.markets.coupling.rounding import allocate
 from gridparley.markets.coupling.simplex import Vertex, optimise
-from gridparley.markets.coupling.terms import ClearingError, Place
+from gridparley.markets.coupling.terms import BlockOrder, ClearingError, Place
 from gridparley.markets.coupling.volumes import VOLUME, WELFARE, VolumeModel
 from gridparley.markets.numbers import fix
 from gridparley.markets.ticks import TICKS
@@ -41,10 +41,7 @@ class _Candidate(NamedTuple):
 
     def rank(self) -> tuple[Exact, Exact, list[bool]]:
         """Lower is better: by welfare, then by volume, then by the blocks' names."""
-        terms = list(zip(self.model.program.variables, self.vertex.values, strict=True))
-        cost, lost = (
-            sum(v.cost(k, value) for v, value in terms if value) for k in (WELFARE, VOLUME)
-        )
+        cost, lost = (self.model.program.cost(k, self.vertex.values) for k in (WELFARE, VOLUME))
         return cost, lost, [i not in self.accepted for i in range(len(self.model.blocks))]
 
 
@@ -106,8 +103,11 @@ class BlockSearch:
         partly = [i for i, s in enumerate(shares) if _WHOLE < s < 1 - _WHOLE and i not in decided]
         if not partly:
             choice = [decided.get(i, share > 0.5) for i, share in enumerate(shares)]
-            self._try([i for i, taken in enumerate(choice) if taken])
-            self._keep_others(decided, choice, estimate)
+            accepted = [i for i, taken in enumerate(choice) if taken]
+            losers = self._losers(accepted)
+            if not losers:
+                self._try(accepted)
+            self._keep_others(decided, choice, estimate, losers)
             return None
         block = max(partly, key=lambda i: min(shares[i], 1 - shares[i]) * model.size(i))
         self._keep(estimate.cost, self._deciding(decided, block, True))
@@ -115,11 +115,38 @@ class BlockSearch:
         rejecting = self._deciding(decided, block, False)
         return None if rejecting is None else (estimate.cost, rejecting)
 
-    def _keep_others(self, decided: Decided, choice: list[bool], estimate: Estimate) -> None:
-        """Split all other choices in this part by the first block in which they differ."""
+    def _losers(self, accepted: list[int]) -> list[BlockOrder]:
+        """The blocks that a quick look shows to lose money in this choice."""
+        model = self._model
+        vertex = self._floats.first_optimum(model.holding(accepted, ()))
+        if vertex is None or model.both_ways(vertex.values) or model.unwatched(vertex.values):
+            return []
+        room = PriceRoom(model, vertex)
+        return [b for i in accepted if room.surely_loses(b := self._layout.blocks[i])]
+
+    def _cures(self, choice: list[bool], loser: BlockOrder) -> list[int]:
+        """Blocks of which one must be decided otherwise, if a block is to stop losing.
+
+        Across links, a price rises only with less supply or more demand in its own period. A grid
+        or a storage can turn that round, and then any block may help.
+        """
+        blocks = self._layout.blocks
+        if self._model.grid or self._model.storage:
+            return list(range(len(blocks)))
+        return [
+            i
+            for i, block in enumerate(blocks)
+            if choice[i] == (block.side == loser.side) and block.volumes.keys() & loser.volumes
+        ]
+
+    def _keep_others(
+        self, decided: Decided, choice: list[bool], estimate: Relaxed, losers: list[BlockOrder]
+    ) -> None:
+        """Split the other choices in this part by the first block in which they differ."""
+        cures = [self._cures(choice, loser) for loser in losers]
         costs = {
-            i: abs(rate) * self._model.size(i)  # the least that deciding otherwise loses
-            for i, rate in enumerate(estimate.rates)
+            i: abs(estimate.rates[i]) * self._model.size(i)  # the least that a change loses
+            for i in min(cures, key=len, default=range(len(choice)))
             if i not in decided
         }
         same: Decided | None = decided
@@ -180,11 +207,9 @@ class BlockSearch:
         while True:
             model, closed, gap = self._model, list[int](), 0.0
             if one_way:
-                pairs = [periods[i][:2] for periods in model.storage for i in sorted(one_way)]
+                groups = [[periods[i][:2] for periods in model.storage] for i in sorted(one_way)]
                 held, steps = model.holding(accepted, ()), self._layout.auction.steps
-                if (directions := self._floats.one_of_each(held, pairs, steps)) is None:
-                    return None
-                closed, gap = directions
+                closed, gap = self._floats.one_of_each(held, groups, steps)
             fixed = model.holding(accepted, closed)
             basis, rough = self._floats.propose(fixed)
             if rough and self._tighten(rough, one_way, least=0.5):
