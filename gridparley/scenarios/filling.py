@@ -2,19 +2,21 @@
 
 import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from gridparley.base.errors import InputError, suggest
+from gridparley.base.errors import InputError
+from gridparley.markets.columns import Column
 from gridparley.markets.terms import FromProfile, FromTable
 from gridparley.markets.timeline import Timeline
 from gridparley.scenarios.document import Cell, Section
+from gridparley.scenarios.profiles import ProfileFile, Profiles, entries, texts_in
 from gridparley.scenarios.validation import explain, leaves, model_in
-from gridparley.tables.reader import Row, Table, TableOptions, column_key, read_table
+from gridparley.tables.reader import TableOptions, read_table
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -25,15 +27,16 @@ class Filler:
     def __init__(self, folder: Path, typed: Iterable[Any] = ()) -> None:
         self.folder = folder
         # Values of --set, which may name files. A strategy's has its class after a colon.
-        texts = [value for value in typed if isinstance(value, str)]
+        texts = list(texts_in(list(typed)))
         self._typed = {*texts, *(text.rpartition(":")[0] for text in texts)}
         self.options = TableOptions()
-        self.profiles: str | None = None
         self.periods: int | None = None
         self.time: Timeline | None = None
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self.sources: list[Path] = []
+        self._written: list[Any] = [texts]
+        self.profiles = Profiles(lambda: set(texts_in(self._written)), self.warnings.append)
         self._said: set[tuple[str, str, str]] = set()
 
     def complain(self, section: Section, key: str | None, cause: str) -> None:
@@ -62,10 +65,12 @@ class Filler:
     def rows(self, name: str, required: list[str], text: list[str]) -> list[Section]:
         """A table's rows as sections. `text` columns hold no numbers."""
         table = read_table(self.path(name), required, self.options, text)
-        return [
+        sections = [
             Section({c: Cell(table, row, c) for c in row.cells}, f"{table.path}, line {row.line}")
             for row in table
         ]
+        self._written.append([section.values for section in sections])
+        return sections
 
     def validate(
         self, model: type[M], section: Section, values: Mapping[str, Any] | None = None
@@ -81,20 +86,22 @@ class Filler:
         try:
             checked = model.model_validate(filled)
         except ValidationError as error:
-            for key, cause in explain(error, model):
+            for key, cause in _once_a_column(explain(error, model), filled):
                 if key not in unread:
                     self.complain(section, key, cause)
             return None
         return None if unread else checked
 
     def _fill(self, value: Any, kind: str, model: type[M], section: Section, key: str) -> Any:
+        if kind == "profile" and self.profiles and isinstance(value, Cell | int):
+            self._check_number(value, section, key)
         if isinstance(value, Cell):
             if kind == "number" or (kind == "profile" and not self._names_profile(value.text)):
                 return value.table.number(value.row, value.column)
             value = value.text
         if kind == "profile":
             if isinstance(value, str):
-                value = self._profile(value, section.place(key))
+                value = self._profile(value, section.place(key), _is_tuple(model, key))
             if isinstance(value, list) and self.periods and 1 < len(value) < self.periods:
                 raise InputError(
                     f"{section.place(key)}: has {len(value)} values for {self.periods} periods, "
@@ -114,45 +121,69 @@ class Filler:
             raise InputError()
         return rows
 
-    @functools.cached_property
-    def _profile_table(self) -> tuple[Table, list[Row]]:
-        table = read_table(self.path(str(self.profiles)), (), self.options)
-        rows = list(table)
-        if "period" in table.columns:
-            for period, row in enumerate(rows, 1):
-                if "period" not in row.cells or table.number(row, "period") != period:
-                    raise InputError(
-                        f"{table.path}, line {row.line}, period: a gap: period {period} is "
-                        f"missing here, where the table has {row.cells.get('period', 'nothing')}"
-                    )
-        if len(rows) < (self.periods or 1):
-            raise InputError(
-                f"{table.path}: has {len(rows)} rows for {self.periods} periods, "
-                f"so period {len(rows) + 1} is missing"
-            )
-        return table, rows
+    def list_profiles(self, top: Section, time: Section) -> None:
+        """Take the scenario's `profiles`, once `options` are known."""
+        self._written.append(top.values)
+        self.profiles.zone_stated = "zone" in time.values
+        for entry in entries(top.values.get("profiles")):
+            if not isinstance(entry, Mapping):
+                self.complain(top, "profiles", "must be a file's name in quotes, or a list of them")
+                raise InputError()
+            keys = {**self.options.model_dump(exclude_none=True), **entry}
+            if not (file := self.validate(ProfileFile, Section(keys, top.place("profiles")))):
+                raise InputError()
+            self.profiles.add(file, self._locate(file.file))
+
+    def close_profiles(self, top: Section) -> None:
+        """Call last. The tables in use are sources, and the others get a warning."""
+        self.sources += self.profiles.paths(used=True)
+        if unused := self.profiles.paths(used=False):
+            files = " or ".join(map(str, unused))
+            self.warn(top, "profiles", f"no key names a column of {files}, so that is ignored")
 
     def _names_profile(self, text: str) -> bool:
         return any(character.isalpha() and character not in "eE" for character in text) or (
             bool(self.profiles) and text[0].isalpha()
         )
 
-    def _profile(self, name: str, place: str) -> list[Decimal]:
+    def _check_number(self, value: Any, section: Section, key: str) -> None:
+        """A number may also be a column's name. Only a scenario's own text has quotes to tell."""
+        number = value.text if isinstance(value, Cell) else str(value)
+        if path := self.profiles.also_a_column(number):
+            cause = (
+                f"{number} is a number, and also a column of {path}; write "
+                f'"column {number}" for the column, or {number}.0 for the number'
+            )
+            if isinstance(value, Cell) or section.place(key).startswith("--set"):
+                raise InputError(f"{section.place(key)}: {cause}")
+            self.warn(section, key, f"{cause}, which it is taken for")
+
+    def _profile(self, name: str, place: str, surplus: bool) -> Column:
         if not self.profiles:
             raise InputError(
                 f"{place}: {name!r} is not a number; to name a column, first set "
                 'profiles = "FILE" at the top of the scenario'
             )
-        (table, rows), column = self._profile_table, column_key(name)
-        if column not in table.columns:
-            hint = suggest(column, table.columns)
-            raise InputError(f"{place}: {table.path} has no column {name!r}; {hint}")
-        for period, row in enumerate(rows, 1):
-            if column not in row.cells:
-                raise InputError(
-                    f"{table.path}, line {row.line}, {column}: a gap: period {period} has no value"
-                )
-        return [table.number(row, column) for row in rows]
+        return self.profiles.column(name, place, self.time, self.periods, surplus)
+
+
+def _is_tuple(model: type[BaseModel], key: str) -> bool:
+    field = model.model_fields.get(key)
+    return field is not None and any(get_origin(t) is tuple for t in leaves(field.annotation))
+
+
+def _once_a_column(
+    faults: Iterable[tuple[str, str]], filled: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """Of the values of a profile's column that a key refuses, name the first, and its file."""
+    named = set()
+    for key, cause in faults:
+        name, _, period = key.rstrip("]").partition("[")
+        if not isinstance(column := filled.get(name), Column):
+            yield key, cause
+        elif name not in named:
+            named.add(name)
+            yield name, f"{cause}{f' in period {period}' if period else ''} ({column.origin})"
 
 
 @functools.cache

@@ -38,8 +38,8 @@ class Top(Keys):
     format: int = FORMAT
     name: str
     seed: Annotated[int, Field(ge=0, lt=SEED_LIMIT)] = 1
-    profiles: str | None = None
     # Checked one by one below.
+    profiles: Any = None
     agents: Any
     market: Any
     assets: Any = None
@@ -112,6 +112,7 @@ class _Loader:
         filler, sections, top = self.filler, self.sections, self._top()
         units = filler.validate(Units, sections["units"])
         filler.options = filler.validate(TableOptions, sections["tables"]) or filler.options
+        filler.list_profiles(self.document.top, sections["time"])
         design, former = self._designs()
         time = self._time(design)
         rules = filler.validate(design.rules, sections["market"])
@@ -137,6 +138,7 @@ class _Loader:
         }
         officials = design.officials(grid is not None)
         setup = Setup(top.name, top.seed, units, rules, seats, officials, grid, time=time)
+        filler.close_profiles(self.document.top)
         sources = tuple(dict.fromkeys(filler.sources))
         warnings = tuple(dict.fromkeys(filler.warnings))
         return LoadedScenario(setup, agents, checker.files, sources, warnings)
@@ -156,8 +158,6 @@ class _Loader:
         top = self.filler.validate(Top, section)
         if top and (fault := name_fault(top.name)):
             self.filler.complain(section, "name", fault)
-        if isinstance(profiles := section.values.get("profiles"), str):
-            self.filler.profiles = profiles
         if "market" not in section.values or "agents" not in section.values:
             raise InputError()
         return top
@@ -212,6 +212,8 @@ class _Loader:
     def _time(self, design: MarketDesign) -> Timeline | None:
         section, market = self.sections["time"], self.sections["market"]
         if not section.values and "time" not in self.document.top.values:
+            if isinstance(periods := market.values.get("periods"), int) and periods > 0:
+                self.filler.periods = periods  # the market's own keys may name columns
             return None
         if "periods" not in design.rules.model_fields:
             cause = f"is ignored, for the market {market.values['kind']!r} has no periods"

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from gridparley.base.errors import InputError
-from gridparley.tables.headers import HEAD_ROWS, Header, RawRow, find_header
+from gridparley.tables.headers import HEAD_ROWS, Header, HeaderFinder, RawRow
 
 # In a table of one column all of them fit. The tab is first, as it leaves 1,5 in one piece.
 _DELIMITERS = "\t;,|，"
@@ -29,7 +29,10 @@ class Delimited:
         line = first
         try:
             with self.path.open(encoding=self.encoding, newline="") as file:
-                lines = islice(file, first - 1, None)
+                lines = (
+                    _without_stray_quotes(text, self.delimiter)
+                    for text in islice(file, first - 1, None)
+                )
                 # Strict, or a stray quote would silently swallow the rows below it.
                 rows = csv.reader(
                     lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
@@ -45,9 +48,26 @@ class Delimited:
         except (OSError, UnicodeError) as error:
             raise InputError(f"{self.path}, line {line}: cannot be read: {error}") from None
 
+    def above(self, line: int) -> str:
+        """The text above a line."""
+        with self.path.open(encoding=self.encoding, newline="") as file:
+            return "".join(islice(file, line - 1))
+
+
+def _without_stray_quotes(line: str, delimiter: str) -> str:
+    """A comment's quotes follow no rule of CSV."""
+    if line[:1] == "#" and '"' in line:
+        try:
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return line.replace('"', "")
+    return line
+
 
 def _head(text: str, delimiter: str) -> Iterator[RawRow]:
-    rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    lines = io.StringIO(text, newline="")
+    unquoted = (_without_stray_quotes(line, delimiter) for line in lines)
+    rows = csv.reader(unquoted, delimiter=delimiter, skipinitialspace=True)
     line = 1
     with suppress(csv.Error):  # reported when the rows are read
         for cells in islice(rows, HEAD_ROWS):
@@ -56,7 +76,7 @@ def _head(text: str, delimiter: str) -> Iterator[RawRow]:
 
 
 def open_delimited(
-    path: Path, encoding: str, required: Collection[str]
+    path: Path, encoding: str, required: Collection[str], find: HeaderFinder
 ) -> tuple[Delimited, Header | None]:
     """Take the delimiter under which a header fits best."""
     with path.open(encoding=encoding, newline="") as file:
@@ -65,7 +85,7 @@ def open_delimited(
         (Delimited(path, encoding, delimiter), header)
         for delimiter in _DELIMITERS
         if (delimiter == "\t" or delimiter in text)
-        and (header := find_header(_head(text, delimiter), required))
+        and (header := find(_head(text, delimiter), required))
     ]
     if not found:
         return Delimited(path, encoding, ","), None

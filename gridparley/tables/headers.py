@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from gridparley.tables.decoding import tidy
@@ -31,21 +31,26 @@ class Header(NamedTuple):
     missing: list[str]
     names: int
     over_data: bool = False
+    rank: tuple[int, ...] = ()  # what else speaks for it, where no columns are required
 
     @property
-    def fit(self) -> tuple[int, int, bool]:
+    def fit(self) -> tuple[int, ...]:
         """A title may repeat a column's name, but a header has more, and numbers below them."""
-        return -len(self.missing), self.names, self.over_data
+        return -len(self.missing), *self.rank, self.names, self.over_data
 
 
-def _folded(cell: str) -> str:
+HeaderFinder = Callable[[Iterable[RawRow], Collection[str]], Header | None]
+
+
+def folded(cell: str) -> str:
+    """A name in lower case, with single spaces, and without the marks around it."""
     text = unicodedata.normalize("NFKC", unescape(tidy(cell[:500])))
     return " ".join(text.lower().split()).strip("#*: ")
 
 
 def name_and_unit(header: str) -> tuple[str, str]:
     """A header cell's column key, and the unit that it gives."""
-    found = _NAME_AND_UNIT.fullmatch(_folded(header))
+    found = _NAME_AND_UNIT.fullmatch(folded(header))
     assert found  # every part of the pattern is optional
     return "_".join(found[1].replace("-", " ").split()), found[2] or found[3] or ""
 
@@ -78,5 +83,5 @@ def find_header(head: Iterable[RawRow], required: Collection[str]) -> Header | N
 
 def is_units(cells: Sequence[str], header: Sequence[str]) -> bool:
     """Whether a row only gives the header's units. Merged cells repeat the header itself."""
-    own = [_folded(cell) for cell, above in zip(cells, header, strict=False) if cell != above]
+    own = [folded(cell) for cell, above in zip(cells, header, strict=False) if cell != above]
     return any(own) and all(_ONLY_UNIT.fullmatch(cell) for cell in own if cell)

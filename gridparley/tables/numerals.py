@@ -16,6 +16,8 @@ _TYPED = str.maketrans(
     "０１２３４５６７８９．，＋－（）％−–\xa0\u202f\u2009\u3000’", "0123456789.,+-()%--    '"
 )
 _CURRENCY = re.compile(r"^([-+(]?) *[$€£¥￥] *| *[$€£¥￥元](?=[-)]?$)")
+_GAPS = {"", "-", "--", "---", "–", "—", ".", "..", "...", "?", "n/a", "#n/a", "#nv", "na", "n.a."}
+_GAPS |= {"n/e", "nan", "null", "none", "missing"}
 
 
 def _pattern(mark: str, separators: str) -> re.Pattern[str]:
@@ -54,6 +56,11 @@ def readings(cell: str) -> dict[Mark, Decimal]:
     if isinstance(cell, Stored) and "." in values:
         values[","] = values["."]
     return values
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty, or holds one of the marks that publishers put for "no value"."""
+    return cell.lower() in _GAPS
 
 
 def percent(number: Decimal) -> Decimal:

@@ -14,7 +14,15 @@ from gridparley.base.keys import Keys
 from gridparley.tables.decoding import MB, find_encoding, opened, tidy
 from gridparley.tables.delimited import Delimited, open_delimited
 from gridparley.tables.export import unescape
-from gridparley.tables.headers import Header, RawRow, column_key, is_units, name_and_unit
+from gridparley.tables.headers import (
+    Header,
+    HeaderFinder,
+    RawRow,
+    column_key,
+    find_header,
+    is_units,
+    name_and_unit,
+)
 from gridparley.tables.numerals import Mark, Stored, percent, readings, simple
 from gridparley.tables.stamps import DateOrder
 
@@ -25,7 +33,7 @@ MAX_TEXT_BYTES = 20 * MB
 
 _EVIDENCE_ROWS = 10_000
 _REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "description", "备注"}
-_TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt", "合计", "总计"}
+TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt", "合计", "总计"}
 # A comment, the fence around a pasted table, and the end-of-file mark of old programs.
 _ASIDES = ("# ", "```", "\x1a")
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -38,6 +46,10 @@ class TableOptions(Keys):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     dates: DateOrder | None = None
+    # These concern only profiles.
+    gaps: Literal["interpolate", "previous", "skip"] | None = None
+    repeats: Literal["first", "last", "mean"] | None = None
+    stamps: Literal["start", "end"] | None = None
 
     @field_validator("encoding")
     @classmethod
@@ -63,6 +75,8 @@ class Row(NamedTuple):
 class _Source(Protocol):
     def records(self, first: int) -> Iterator[tuple[int, list[str]]]: ...
 
+    def above(self, line: int) -> str: ...
+
 
 def read_text(path: Path) -> str:
     """A small text file, such as a scenario, however an editor saved it."""
@@ -76,7 +90,8 @@ def read_text(path: Path) -> str:
     return unquoted.sub(lambda found: re.sub("[\xa0\u3000]", " ", found[0]), tidy(text))
 
 
-def _clean(cell: str) -> str:
+def clean(cell: str) -> str:
+    """A cell without the spaces and invisible marks around its text."""
     return cell if isinstance(cell, Stored) else unescape(tidy(cell).strip())
 
 
@@ -91,13 +106,16 @@ class Table:
         required: Collection[str],
         text: Collection[str],
         decimal: Mark | None,
+        keys: list[str] | None = None,
     ) -> None:
         self.path = path
         self._source, self._header, self._text, self._decimal = source, header, text, decimal
         self._delimiter = source.delimiter if isinstance(source, Delimited) else None
         named = [name_and_unit(cell) for cell in header.cells]
         self._names = [name for name, _ in named]
-        self._keys = ["" if key in _REMARKS and key not in required else key for key in self._names]
+        self._keys = keys or [
+            "" if key in _REMARKS and key not in required else key for key in self._names
+        ]
         self._percent = {name for name, unit in named if unit.strip() in ("%", "in %")}
         self.columns = [key for key in self._keys if key]
         first: dict[str, str] = {}
@@ -117,7 +135,7 @@ class Table:
             last = row
         # Total is also a company, but an agent or an order has more words than its name.
         words = [cell for cell in last.cells.values() if not readings(cell)]
-        if not (len(words) == 1 and column_key(words[0]) in _TOTALS):
+        if not (len(words) == 1 and column_key(words[0]) in TOTALS):
             yield last
 
     def _rows(self) -> Iterator[Row]:
@@ -129,8 +147,10 @@ class Table:
         for line, cells in records:
             whole = "".join(cells)
             plain = self._delimiter and whole.isascii() and "'" not in whole
-            pairs = zip(keys, map(str.strip if plain else _clean, cells), strict=False)
+            pairs = zip(keys, map(str.strip if plain else clean, cells), strict=False)
             values = {key: cell for key, cell in pairs if cell}
+            if whole.startswith(_ASIDES) and not any(map(readings, values.values())):
+                continue
             if gaps or len(cells) > width:
                 self._check_width(line, cells)
                 values.pop("", None)
@@ -199,10 +219,13 @@ class Table:
         """The decimal mark that the column's other numbers show, or else the whole table's."""
         if isinstance(cell, Stored):
             return "."
-        marks = self._evidence.get(column) or set().union(*self._evidence.values())
+        marks = self._shown_marks(column)
         if not marks and self._is_csv and (self._delimiter == "," or "." in cell):
             return "."
         return next(iter(marks)) if len(marks) == 1 else None
+
+    def _shown_marks(self, column: str) -> set[Mark]:
+        return self._evidence.get(column) or set().union(*self._evidence.values())
 
     @cached_property
     def _is_csv(self) -> bool:
@@ -232,6 +255,14 @@ def read_table(
 ) -> Table:
     """Open a table whose header has the `required` columns. `text` columns hold no numbers."""
     options = options or TableOptions()
+    source, header = open_table(path, required, options, find_header)
+    return Table(path, source, header, required, text, options.decimal)
+
+
+def open_table(
+    path: Path, required: Collection[str], options: TableOptions, find: HeaderFinder
+) -> tuple[_Source, RawRow]:
+    """A file's rows, and the header that `find` picks from among the first."""
     source: _Source
     with opened(path, MAX_TABLE_BYTES) as file:
         magic = file.read(4)
@@ -242,15 +273,17 @@ def read_table(
             from gridparley.tables.workbooks import open_sheet
 
             remedy = _remedy("sheet")
-            source, header = open_sheet(path, MAX_TABLE_BYTES, required, options.sheet, remedy)
+            source, header = open_sheet(
+                path, MAX_TABLE_BYTES, required, options.sheet, remedy, find
+            )
         else:
             encoding = find_encoding(path, file, options.encoding, _remedy("encoding"))
-            source, header = open_delimited(path, encoding, required)
+            source, header = open_delimited(path, encoding, required, find)
     if header is None:
         raise InputError(f"{path}: is empty, or has no header near its top")
     if header.missing:
         raise InputError(f"{path}, line {header.record.line}: {_lacking(header)}")
-    return Table(path, source, header.record, required, text, options.decimal)
+    return source, header.record
 
 
 def _lacking(header: Header) -> str:

@@ -95,6 +95,15 @@ class TimeColumns:
         """Whether `number` is called an hour, and not a period of some other length."""
         return bool(self.number and _HOURS.fullmatch(_bare(self.number)))
 
+    @property
+    def names_an_end(self) -> bool:
+        """Whether the time's column is called an end, as `Hour ending` is."""
+        return bool(_END.search(self.clock or self.date or ""))
+
+    def with_order(self, rows: Iterable[Row]) -> "TimeColumns":
+        """These columns, with the order of day and month that the rows show."""
+        return _with_order(self, rows)
+
     def require_order(self) -> None:
         """Raise AmbiguousDates if day and month cannot be told apart."""
         if self.doubt:
@@ -224,6 +233,19 @@ def find_time_columns(
     end = next((c for c in ends if timed[c][0].clock is not None or not found.clock), None)
     found = replace(found, end=end, others=tuple(column for column in spare if column != end))
     return replace(found, order=dates) if dates else _with_order(found, rows)
+
+
+def find_counter(rows: list[Row], place: str) -> TimeColumns | None:
+    """A column that counts periods or hours, for a table that may have no date."""
+    cells = {column: cell for row in reversed(rows) for column, cell in row.cells.items()}
+    counting = [column for column, cell in cells.items() if _whole(cell) is not None]
+    periods = [column for column in counting if _bare(column) == "period"]
+    hours = [column for column in counting if _HOURS.fullmatch(_bare(column))]
+    others = [column for column in counting if _PERIODS.fullmatch(_bare(column))]
+    if not (number := next(iter(periods + hours + others), None)):
+        return None
+    minute = _part({c: [cells[c]] for c in counting}, "minute") if number in hours else None
+    return TimeColumns(place, number=number, minute=minute)
 
 
 def _numbered(cells: list[str]) -> bool:

@@ -16,7 +16,7 @@ from openpyxl.utils import column_index_from_string, get_column_letter
 
 from gridparley.base.errors import InputError, suggest
 from gridparley.tables.decoding import MB
-from gridparley.tables.headers import HEAD_ROWS, Header, RawRow, find_header
+from gridparley.tables.headers import HEAD_ROWS, Header, HeaderFinder, RawRow
 from gridparley.tables.numerals import Stored, readings
 
 _LAST_ROW = 1_048_576  # Excel's own
@@ -116,6 +116,12 @@ class Sheet:
             sheet = book[self.name]
             yield from islice(_filled(sheet, self._computed(sheet, first)), first - 1, None)
 
+    def above(self, line: int) -> str:
+        """The text above a row."""
+        with _workbook(self.path, results=True) as book:
+            rows = islice(_rows(book[self.name]), line - 1)
+            return "\n".join(",".join(map(_shown, row)) for row in rows)
+
     def _computed(self, sheet: Any, first: int) -> Iterator[RawRow]:
         """Put in each formula's saved result. openpyxl gives one or the other, never both."""
         with ExitStack() as stack:
@@ -138,7 +144,12 @@ class Sheet:
 
 
 def open_sheet(
-    path: Path, limit: int, required: Collection[str], name: str | None, remedy: str
+    path: Path,
+    limit: int,
+    required: Collection[str],
+    name: str | None,
+    remedy: str,
+    find: HeaderFinder,
 ) -> tuple[Sheet, Header | None]:
     """Take the sheet called `name`, or else the one visible sheet that has the columns."""
     with _damage_reported(path), zipfile.ZipFile(path) as archive:
@@ -156,7 +167,7 @@ def open_sheet(
         for sheet in sheets:
             rows = enumerate(islice(_rows(sheet), HEAD_ROWS), 1)
             head = list(_filled(sheet, (RawRow(n, list(map(_shown, row))) for n, row in rows)))
-            if header := find_header(head, required):
+            if header := find(head, required):
                 # Notes and blank templates have no numbers.
                 below = head[header.record.line :]
                 numbers = any(readings(cell.strip()) for row in below for cell in row.cells)
