@@ -6,7 +6,7 @@ from gridparley.markets.spot.checks import check_placing, check_spot
 from gridparley.markets.spot.strategies import STRATEGIES
 from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.spot.worth import schedule_worth
-from gridparley.protocols.spot import records
+from gridparley.protocols.spot import pictures, records
 from gridparley.protocols.spot.exchange import SpotExchange
 from gridparley.protocols.spot.participant import SpotParticipant
 
@@ -34,4 +34,5 @@ DESIGN = MarketDesign(
     worths=records.worths,
     tables=records.tables,
     result_tables=records.result_tables,
+    pictures=pictures.draw,
 )
