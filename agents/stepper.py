@@ -1,10 +1,13 @@
-"""Runs a container's machines on the wire: receive, step, record, and only then send."""
+"""Runs a container's machines: receive, step, record, and only then send."""
 
-import asyncio
 import logging
-from collections.abc import Callable
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from gridparley.agents.clock import AwakeClock
+from gridparley.agents.plan import Plan
 from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
 from gridparley.protocols.fipa.acl import Message
@@ -12,134 +15,154 @@ from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.journal import Journal
 from gridparley.traces.replay import recover
 
-STALL_S = 0.25
+FORGIVEN = 2  # steps past the deadline that are put down to chance
+PROMPT_STEPS = 30  # in a row, after which those are forgotten
+
+# By container: how many messages our agents have sent to its agents, and taken from them.
+Counts = dict[str, list[int]]
 
 log = logging.getLogger("gridparley")
 
 
 class Stepper:
-    """All steps of one turn of the event loop share one commit."""
+    """Keeps the nodes, their journal and their timers. The steward says when a timer may fire."""
 
     def __init__(
         self,
+        container: str,
+        plan: Plan,
         scenario: LoadedScenario,
-        names: list[str],
         journal: Journal,
+        clock: AwakeClock,
         send: Callable[[list[Message[Any]], list[Sync]], None],
         watch: Callable[[list[Event]], None],
-        fail: Callable[[BaseException], None],
     ) -> None:
         self.outputs = Outputs()
+        names = plan.residents[container]
         self.nodes = {name: Node(scenario.machine(name), self.outputs) for name in names}
+        self.journal, self.now = journal, clock
         self.running = False
-        self._journal, self._send, self._watch, self._fail = journal, send, watch, fail
-        self._loop = asyncio.get_running_loop()
-        self._handles: dict[tuple[str, str], asyncio.TimerHandle] = {}
-        self._online = self._was_online = self._held = False
-        self._flush_due = False
+        self.happened: set[str] = set()  # the kinds of event so far
+        self.next_due = math.inf  # no timer is due before this
+        self._container, self._placement, self._setup = container, plan.placement, scenario.setup
+        self._send, self._watch = send, watch
+        self._timers: dict[tuple[str, str], tuple[float, Timer]] = {}
+        self._overruns: Counter[str] = Counter()
+        self._prompt: Counter[str] = Counter()
 
     @property
-    def clock(self) -> int:
+    def lamport(self) -> int:
         """The highest Lamport time among the agents."""
         return max((node.clock for node in self.nodes.values()), default=0)
 
-    def start(self) -> set[str]:
-        """Returns the kinds of event that the journal holds already."""
-        happened = recover(self._journal, self.nodes, self.outputs)
+    def replay(self) -> None:
+        """Bring the agents to where the journal ends. Nothing is written or sent until `start`."""
+        self.happened = recover(self.journal, self.nodes, self.outputs)
+
+    def start(self) -> None:
+        """Take steps from now on."""
         self.running = True
-        return happened
+        self.journal.write_boot(self._container, self.lamport)
+        self.catch_up(node for node in self.nodes.values() if node.recovered)
 
-    def stop(self) -> None:
-        """Take no more steps, and send nothing more."""
-        self.running = False
-        self.go_offline()
+    def catch_up(self, nodes: Iterable[Node] | None = None) -> None:
+        """Ask peers for whatever may have been lost, and give them a whole deadline for it."""
+        for node in self.nodes.values() if nodes is None else nodes:
+            node.catch_up()
+        self.restart_timers()
 
-    def go_online(self) -> None:
-        """The link is up: ask peers for whatever may have been lost, and start the timers."""
-        self._online = True
+    def counts(self) -> Counts:
+        """Where these agree with the other containers', no message is on its way."""
+        counts: Counts = {}
         for node in self.nodes.values():
-            if node.recovered or self._was_online:
-                node.catch_up()
-        self._was_online = True
-        self._restart_timers()
+            for peer, channel in node.channels.items():
+                if (home := self._placement.get(peer)) is not None:
+                    pair = counts.setdefault(home, [0, 0])
+                    pair[0] += channel.sent
+                    pair[1] += channel.received
+        return counts
 
-    def go_offline(self) -> None:
-        """The link is down, so no deadline may pass."""
-        self._online = False
-        self._restart_timers()
-
-    def hold(self, held: bool) -> None:
-        """Stop the clocks while another container replays its journal."""
-        if held != self._held:
-            self._held = held
-            self._restart_timers()
-
-    def _restart_timers(self) -> None:
-        """A pause is no fault of those whom we wait for, so each deadline starts afresh."""
-        for handle in self._handles.values():
-            handle.cancel()
-        self._handles.clear()
-        for node in self.nodes.values():
-            self.outputs.timers.extend(node.timers.values())
-        self._flush_soon()
+    # Steps. What they do waits in `outputs` for `flush`, so that many can share one commit.
 
     def receive(self, message: Message[Any]) -> None:
-        """Step the receiver. What it does is committed at the end of this turn of the loop."""
+        """Step the receiver. Before `start` the message is dropped, and comes again later."""
         if self.running:
-            self.nodes[message.receiver].receive(message)
-            if not self._flush_due:
-                self._flush_soon()
+            name, began = message.receiver, self.now.real()
+            self.nodes[name].receive(message)
+            seconds = self.now.real() - began
+            if seconds > self._setup.rules.deadline_s:
+                self._overran(name, message.sender, seconds)
+            elif name in self._overruns:
+                self._prompt[name] += 1
+                if self._prompt[name] == PROMPT_STEPS:
+                    del self._overruns[name]
+
+    def _overran(self, name: str, caller: str, seconds: float) -> None:
+        """The market waits for a busy container, so only here can a slow agent be told apart."""
+        if name in self._setup.seats:
+            self._overruns[name] += 1
+            self._prompt[name] = 0
+            if self._overruns[name] > FORGIVEN:
+                self.nodes[name].overrun(caller)
+            elif self._overruns[name] == 1:
+                limit = self._setup.rules.deadline_s
+                log.warning("%s took %.1f s, and deadline_s is %g", name, seconds, limit)
 
     def synchronize(self, sync: Sync) -> None:
         """Compare counts with a peer."""
         if self.running:
             self.nodes[sync.receiver].synchronize(sync)
-            self._flush_soon()
 
     def sweep(self) -> None:
         """Ask after messages that are still not acknowledged."""
-        if self.running and self._online:
-            for node in self.nodes.values():
-                node.sweep()
-            self._flush_soon()
+        for node in self.nodes.values():
+            node.sweep()
 
-    def _fire(self, timer: Timer, due: float) -> None:
-        if self._loop.time() > due + STALL_S:  # we were held up: first read what came meanwhile
-            self._set(timer, STALL_S)
-            return
-        try:
-            self.nodes[timer.agent].fire(timer)
-            self._flush_soon()
-        except Exception as error:
-            self._fail(error)
-
-    def _flush_soon(self) -> None:
-        if not self._flush_due:
-            self._flush_due = True
-            self._loop.call_soon(self._flush)
-
-    def _flush(self) -> None:
-        self._flush_due = False
+    def flush(self) -> None:
+        """Commit the steps so far, and send what came of them."""
         if not self.running:
             return
         outputs = self.outputs
         try:
-            self._journal.write(outputs)
+            self.journal.write(outputs)
             self._send(outputs.resent + outputs.sent, outputs.syncs)
             for timer in outputs.timers:
-                self._set(timer, timer.seconds)
+                self._set(timer)
             for warning in outputs.warnings:
                 log.warning("%s", warning)
+            self.happened.update(event.kind for event in outputs.events)
             self._watch(outputs.events)
-        except Exception as error:
+        finally:
             outputs.clear()
-            self._fail(error)
-        outputs.clear()
 
-    def _set(self, timer: Timer, seconds: float | None) -> None:
-        key = (timer.agent, timer.name)
-        if handle := self._handles.pop(key, None):
-            handle.cancel()
-        if seconds is not None and self._online and not self._held:
-            due = self._loop.time() + seconds
-            self._handles[key] = self._loop.call_later(seconds, self._fire, timer, due)
+    # Timers.
+
+    def overdue(self) -> bool:
+        """Whether a timer has run out."""
+        if self.next_due <= self.now():
+            self.next_due = min((due for due, _ in self._timers.values()), default=math.inf)
+        return self.next_due <= self.now()
+
+    def fire(self, by: float) -> None:
+        """Fire the timers that had run out by this time."""
+        for key, (due, timer) in list(self._timers.items()):
+            if due <= by:
+                del self._timers[key]
+                self.nodes[timer.agent].fire(timer)
+
+    def postpone(self, seconds: float) -> None:
+        """Give every timer so much longer."""
+        self._timers = {key: (due + seconds, timer) for key, (due, timer) in self._timers.items()}
+
+    def restart_timers(self) -> None:
+        """Start every timer afresh."""
+        for _, timer in list(self._timers.values()):
+            self._set(timer)
+
+    def _set(self, timer: Timer) -> None:
+        if timer.seconds is None:
+            self._timers.pop((timer.agent, timer.name), None)
+        else:
+            due = self.now() + timer.seconds
+            self._timers[timer.agent, timer.name] = due, timer
+            self.next_due = min(self.next_due, due)

@@ -1,170 +1,168 @@
-"""What containers say to each other: greetings before a run, and journals after it.
+"""A container's steward: it speaks for the container, and decides when its agents may act.
 
-Every word may be lost, so each is repeated until it is answered, and does no harm twice.
+The exchange's container has the `Hub`, and every other one a `Spoke`. They talk in two words. A
+spoke's `Hello` says where it stands, every few seconds and whenever that changes. The hub's
+`Welcome` says all that it wants of that spoke. Each repeats the whole state, so any one may be lost
+or come twice, and either side may restart.
+
+Stewards do no I/O but the journal's, and read only the clock that they are given. So the fault
+simulation runs this very code.
 """
 
-import asyncio
 import contextlib
-import time
+import secrets
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from gridparley.agents.plan import HUB, Plan
+from pydantic import BaseModel
+
+from gridparley.agents.plan import Plan
+from gridparley.agents.stepper import Counts, Stepper
 from gridparley.base.errors import RunError
-from gridparley.traces.journal import Journal
+from gridparley.scenarios.scenario import LoadedScenario
+from gridparley.traces.progress import Reporter
 
 Tell = Callable[[str, dict[str, Any]], None]
 
-PAGE = 2**20  # characters of a journal in one word
-REPEAT_S = 1.0
 HEARTBEAT_S = 3.0
-REPLAY_SPARE_S = 30.0
-PARTING_S = 15.0  # to wait for `stop` once the journal has been handed over
+ECHO_S = 1.0
+SLOW_S = 0.5  # an echo or a roll call that takes longer has met a stall
 
 
-class Hub:
-    """The steward of the exchange's container."""
+class Fetch(BaseModel):
+    """Asks for a page of a journal: so many characters, from a place after so many commits."""
 
-    def __init__(self, plan: Plan, fingerprint: str, tell: Tell, began: float) -> None:
-        self.greeted: set[str] = {HUB}
-        self._began = began
-        self._replaying: dict[str, float] = {}  # container -> when we stop waiting for it
-        self._plan, self._fingerprint, self._tell = plan, fingerprint, tell
-        self._awaited: dict[str, tuple[dict[str, Any], asyncio.Future[Any]]] = {}
-
-    def hear(self, container: str, word: dict[str, Any]) -> None:
-        if "hello" in word:
-            if word["hello"] == self._fingerprint:
-                self.greeted.add(container)
-                if bool(word.get("replaying")) != (container in self._replaying):
-                    self._note_replay(container)
-            self._welcome(container)
-        elif container in self._awaited:
-            question, answer = self._awaited[container]
-            if word.get("to") == question and not answer.done():
-                answer.set_result(word.get("answer"))
-
-    @property
-    def hold_s(self) -> float:
-        """For how much longer no deadline may pass."""
-        return max(max(self._replaying.values(), default=0) - time.monotonic(), 0)
-
-    def _note_replay(self, container: str) -> None:
-        if self._replaying.pop(container, None) is None:
-            # Replaying a run cannot take much longer than running it did.
-            allowance = time.time() - self._began + REPLAY_SPARE_S
-            self._replaying[container] = time.monotonic() + allowance
-        for other in self._others():
-            if other != container:
-                self._welcome(other)
-
-    def _welcome(self, container: str) -> None:
-        self._tell(container, {"welcome": self._fingerprint, "hold_s": self.hold_s})
-
-    def invite(self) -> None:
-        """Spares those who are waiting already the time until their next hello."""
-        for container in self._others():
-            self._tell(container, {"invite": True})
-
-    async def gather(self, folder: Path, patience: Callable[[str], float]) -> list[str]:
-        """Copy every container's journal into the folder. Returns those that did not answer."""
-        folder.mkdir(exist_ok=True)
-        others = self._others()
-        whole = await asyncio.gather(*(self._fetch(c, folder, patience(c)) for c in others))
-        return [container for container, done in zip(others, whole, strict=True) if not done]
-
-    async def dismiss(self, error: str | None) -> None:
-        await asyncio.gather(*(self._ask(c, {"stop": error}, 1.5) for c in self._others()))
-
-    def _others(self) -> list[str]:
-        return [container for container in self._plan.stewards if container != HUB]
-
-    async def _fetch(self, container: str, folder: Path, patience_s: float) -> bool:
-        """What the commits say is checked when they are merged."""
-        copy = Journal(folder / f"{container}.sqlite", {"run": self._plan.run})
-        with contextlib.closing(copy):
-            while True:
-                page = await self._ask(container, {"fetch": len(copy)}, patience_s)
-                if not (isinstance(page, list) and all(isinstance(text, str) for text in page)):
-                    return False
-                if not page:
-                    return True
-                copy.append(page)
-
-    async def _ask(self, container: str, question: dict[str, Any], patience_s: float) -> Any:
-        answer = asyncio.get_running_loop().create_future()
-        self._awaited[container] = (question, answer)
-        give_up = time.monotonic() + patience_s
-        while not answer.done() and (left := give_up - time.monotonic()) > 0:
-            self._tell(container, question)
-            await asyncio.wait([answer], timeout=min(REPEAT_S, left))
-        return answer.result() if answer.done() else None
+    id: str
+    after: int
+    skip: int
+    size: int
 
 
-class Spoke:
-    """The steward of any other container."""
+class Page(BaseModel):
+    """The answer to a `Fetch`. Each commit is a line, and `commits` is how many there are."""
 
-    def __init__(self, plan: Plan, fingerprint: str, tell: Tell, journal: Journal) -> None:
-        self.welcomed = False
-        self.stopped = False
-        self._plan, self._fingerprint, self._tell, self._journal = plan, fingerprint, tell, journal
-        self._heard = time.monotonic()
-        self._next_hello = 0.0
-        self._fetched = False
-        self._replaying = len(journal) > 0
-        self._hold_until = 0.0
+    id: str
+    text: str
+    commits: int
+
+
+class Hello(BaseModel):
+    """From a spoke. It is `paused` from the end of its replay until the hub lets it go.
+
+    It is `sealed` once its journal is being fetched, and `stopped` as it leaves.
+    """
+
+    hello: str  # the fingerprint of its plan
+    instance: str  # new with each start of the process
+    state: Literal["new", "replaying", "paused", "running", "sealed", "stopped"]
+    counts: Counts | None = None
+    wave: str = ""  # of the roll call that this answers
+    ticket: str = ""  # it has a timer that has run out, and asks for leave to fire it
+    served: str = ""  # the last fetch that it answered
+    page: Page | None = None
+
+
+class Welcome(BaseModel):
+    """From the hub."""
+
+    welcome: str  # the fingerprint of its plan
+    invite: bool = False  # say hello now
+    go: str = ""  # the instance that may take steps
+    refused: tuple[str, str] | None = None  # an instance that may not, and why
+    wave: str = ""
+    ticket: str = ""  # granted
+    stall: str = ""  # changes whenever a roll call has met a stall
+    fetch: Fetch | None = None
+    stop: Literal["", "safe", "keep", "failed"] = ""  # `safe`: its journal is no longer needed
+    error: str = ""
+
+
+class Steward:
+    """What the hub and a spoke share. Call `tick` after anything has happened, and by `due`."""
+
+    def __init__(
+        self,
+        name: str,
+        plan: Plan,
+        scenario: LoadedScenario,
+        stepper: Stepper,
+        tell: Tell,
+        report: Reporter,
+    ) -> None:
+        self.name, self.plan, self.stepper, self.report = name, plan, stepper, report
+        self.journal, self.now = stepper.journal, stepper.now
+        self.online = self.done = False
+        self._setup, self._tell = scenario.setup, tell
+        self._fingerprint = plan.fingerprint(scenario.setup)
+        self._offline_since = self.now()
+        # A probe costs a message, so the more agents, the longer we wait before sending one.
+        self._sweep_s = 0.5 + len(plan.users) / 200 + len(plan.placement) / 4000
+        self._next_sweep = self._next_echo = 0.0
+        self._echo: tuple[str, float] | None = None  # the one that is out, and since when
+        self._has_outside_seats = any(seat.external for seat in scenario.setup.seats.values())
 
     @property
-    def hold_s(self) -> float:
-        return max(self._hold_until - time.monotonic(), 0)
+    def due(self) -> float:
+        """When `tick` has work, apart from the chores of every `TICK_S`."""
+        return self.stepper.next_due
 
-    def replayed(self) -> None:
-        self._replaying, self._next_hello = False, 0.0
-        self._heard = time.monotonic()
-        self.beat()
-
-    def beat(self, online: bool = True) -> None:
-        """Call now and then. Raises RunError if the exchange's container is gone for good."""
-        now = time.monotonic()
-        if self._fetched and now - self._heard > PARTING_S:
-            self.stopped = True
-        elif online and now - self._heard > self._plan.patience_s:
-            raise RunError(
-                f"no word from the exchange's container for {self._plan.patience_s:g} s; "
-                "start this one again once that runs"
-            )
-        if now >= self._next_hello or not self.welcomed:
-            self._next_hello = now + HEARTBEAT_S
-            self._tell(HUB, {"hello": self._fingerprint, "replaying": self._replaying})
+    def link_changed(self, online: bool) -> None:
+        """All of the container's connections are up, or one of them no longer is."""
+        self.online, self._offline_since, self._echo = online, self.now(), None
+        if self.stepper.running:
+            state = "restored" if online else "lost"
+            self.report(f"{self.name}: the link to the server is {state}", True)
+            self.journal.write_event(self.name, self.stepper.lamport, "link", state)
+            if online:
+                self.stepper.catch_up()
 
     def hear(self, container: str, word: dict[str, Any]) -> None:
-        if container != HUB:
+        """Take a word from a container."""
+        if container != self.name:
+            self._hear(container, word)
+        elif self._echo and word.get("echo") == self._echo[0]:
+            delay, self._echo = self.now() - self._echo[1], None
+            self._next_echo = self.now() + ECHO_S
+            if delay > SLOW_S:  # outside agents have lost that time too
+                self.stepper.postpone(delay)
+
+    def tick(self) -> None:
+        """Do what is due. Raises RunError if the run cannot go on."""
+        self.stepper.flush()
+        now = self.now()
+        if not self.online:
+            if now - self._offline_since > self.plan.patience_s:
+                raise RunError(f"cannot reach the server at {self.plan.server}")
             return
-        self._heard = time.monotonic()
-        if "invite" in word:
-            self.beat()
-        elif "welcome" in word:
-            if word["welcome"] != self._fingerprint:
-                raise RunError(
-                    "the exchange's container runs a different scenario, so this one will not "
-                    "join; use bundles from one deploy, unedited"
-                )
-            self.welcomed = True
-            self._hold_until = time.monotonic() + word["hold_s"]
-        elif "fetch" in word:
-            self._fetched = True
-            self._tell(HUB, {"to": word, "answer": self._page(word["fetch"])})
-        elif "stop" in word:
-            self._tell(HUB, {"to": word, "answer": True})
-            if word["stop"]:
-                raise RunError(f"the run failed at the exchange: {word['stop']}")
-            self.stopped = True
+        if self.stepper.running and now >= self._next_sweep:
+            self._next_sweep = now + self._sweep_s
+            self.stepper.sweep()
+        if now >= self._next_echo and self._needs_echo():
+            self._echo = self._echo or (secrets.token_hex(4), now)
+            self._next_echo = now + HEARTBEAT_S
+            self._tell(self.name, {"echo": self._echo[0]})
+        self._act(now)
+        self.stepper.flush()
 
-    def _page(self, after: int) -> list[str]:
-        page, size = [], 0
-        for text in self._journal.texts(after):
-            page.append(text)
-            if (size := size + len(text)) > PAGE:
-                break
-        return page
+    def fail(self, error: RunError) -> bool:
+        """Take no more steps. True if there is more to do first: `tick` will raise the error."""
+        if self.stepper.running:
+            with contextlib.suppress(Exception):  # keep the message that ended the market
+                self.journal.write(self.stepper.outputs)
+        self.stepper.running = False
+        return False
+
+    def _needs_echo(self) -> bool:
+        """A word to ourselves shows whether the server works."""
+        return self._has_outside_seats and self.stepper.running
+
+    def _hear(self, container: str, word: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _act(self, now: float) -> None:
+        raise NotImplementedError
+
+
+def as_word(word: BaseModel) -> dict[str, Any]:
+    """A hello or a welcome as it travels."""
+    return word.model_dump(exclude_defaults=True)

@@ -4,8 +4,10 @@ import sys
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import FrameType
 
-_OUR_LIBRARIES = ("gridparley", "pydantic", "plotly", "_plotly_utils", "numpy", "scipy")
+_OUR_LIBRARIES = ("gridparley", "pydantic", "plotly", "_plotly_utils", "numpy", "scipy",
+"click", "uvloop", "spade", "__main__")
 
 
 class InputError(Exception):
@@ -34,12 +36,17 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def describe_fault(error: BaseException) -> str:
     """An exception on one line, with the last place on its way that is a user's own code."""
-    places = [
-        f"{frame.f_code.co_filename}, line {line}: "
-        for frame, line in traceback.walk_tb(error.__traceback__)
+    place = "".join(f"{place}: " for place in own_code(traceback.walk_tb(error.__traceback__))[-1:])
+    return f"{place}{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def own_code(stack: Iterable[tuple[FrameType, int]]) -> list[str]:
+    """The file and line of each frame that is neither ours nor a library's."""
+    return [
+        f"{frame.f_code.co_filename}, line {line}"
+        for frame, line in stack
         if not _is_library(str(frame.f_globals.get("__name__")))
     ]
-    return f"{''.join(places[-1:])}{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
 def _is_library(module: str) -> bool:

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from decimal import localcontext
 from typing import Any
 
+from gridparley.agents.watchdog import watching
 from gridparley.base.errors import InputError, RunError, market_failure
+from gridparley.agents.watchdog import watching
 from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
@@ -52,7 +54,7 @@ class LocalEngine:
         """Run to the close. `record` sees each batch of outputs before it is cleared."""
         outputs, nodes = self.outputs, self.nodes
         due = time.monotonic() + PATIENCE_S
-        with localcontext(ARITHMETIC):
+        with localcontext(ARITHMETIC), watching(self.scenario.setup.rules.deadline_s):
             try:
                 for node in nodes.values():
                     node.start()

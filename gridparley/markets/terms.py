@@ -24,6 +24,12 @@ class Rules(Keys):
     kind: str
     deadline_s: Seconds = 30
     join_s: Seconds | None = None
+    stall_s: Seconds | None = None
+
+    @property
+    def stall_limit_s(self) -> float:
+        """How long the market waits for a container that is silent as a whole."""
+        return self.stall_s or max(60, 4 * self.deadline_s)
     _time: Timeline | None = PrivateAttr(None)
 
     @property

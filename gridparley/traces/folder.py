@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gridparley.base.errors import InputError
@@ -71,6 +71,10 @@ class RunFolder:
         """Where a container on this machine keeps its journal."""
         return self.containers / container / JOURNAL
 
+    def returned(self, container: str) -> Path:
+        """Where the copy of a far container's journal goes."""
+        return self.containers / EXCHANGE / RETURNED / f"{container}.sqlite"
+
     def journals(self) -> list[tuple[str, Path]]:
         """Each container's journal, the exchange's last. An original beats a returned copy."""
         found = {
@@ -123,6 +127,12 @@ def put_in_place(partial: Path, path: Path) -> None:
     with partial.open("rb") as file:
         os.fsync(file.fileno())
     partial.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # not every file system can
+            os.fsync(folder)  # or a later deletion could reach the disk before the new name
+    finally:
+        os.close(folder)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -125,6 +125,10 @@ class Journal:
         except sqlite3.DatabaseError as error:
             raise schema.write_failure(self.path, error) from None
 
+    def age_s(self) -> float:
+        """How long ago its run began, by this host's clock."""
+        return max(time.time() - float(self.meta.get("began", time.time())), 0)
+
     def __len__(self) -> int:
         return last_commit(self._db)
 

@@ -14,10 +14,11 @@ sorting on disk. A trace may therefore be far larger than memory.
 
 import heapq
 import itertools
+import json
 import logging
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ from gridparley.protocols.fipa.envelope import (
     receiver_of,
     sender_of,
 )
+from gridparley.base.errors import InputError
 from gridparley.traces import schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
@@ -114,6 +116,33 @@ class Merger:
             self.db.execute(f"CREATE TEMP TABLE {table} ({columns})")
         self._taken: Counter[str] = Counter()
         self._placement: dict[str, str] = {}
+
+    def begin_with(self, trace: Path, without: Collection[str]) -> None:
+        """Start from an earlier trace, less what these containers' journals will bring again."""
+        self.db.execute("ATTACH ? AS earlier", (schema.read_only(trace),))
+        self.db.execute("INSERT INTO main.meta SELECT * FROM earlier.meta")
+        self._placement = schema.read_meta(self.db)["placement"]
+        names = [*without, *(a for a, home in self._placement.items() if home in without)]
+        theirs, named = "IN (SELECT value FROM json_each(?))", [json.dumps(names)]
+        if self.db.execute(
+            f"SELECT id FROM earlier.messages WHERE checksum IS NOT {schema.CHECKSUM}"
+        ).fetchone():  # merging would give the edited message a checksum that fits
+            raise InputError(f"{trace}: a message has changed since it was recorded")
+        self.db.execute(
+            f"INSERT INTO new_messages SELECT {schema.COLUMNS}, id FROM earlier.messages "
+            f"WHERE NOT (seq IS NULL AND receiver {theirs})",
+            named,
+        )
+        self.db.execute(
+            f"INSERT INTO new_events SELECT {_EVENT} FROM earlier.events WHERE NOT agent {theirs} "
+            "ORDER BY id",
+            named,
+        )
+        self.db.execute(
+            "INSERT INTO new_repeats SELECT sender, receiver, seq, retries, duplicates "
+            "FROM earlier.messages WHERE retries OR duplicates"
+        )
+        self.db.execute("DETACH earlier")
 
     def merge(self, journals: Iterable[tuple[str, Path]]) -> None:
         """Give each container's name and journal, the exchange's last.

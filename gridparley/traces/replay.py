@@ -18,11 +18,13 @@ from typing import Any, NamedTuple
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.envelope import receiver_of, sender_of
+from gridparley.protocols.fipa.envelope import reader, receiver_of, sender_of
+from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD
 from gridparley.traces.journal import Commit, Journal
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.
 FLAWS = ("oversized", "forged", "too deep", "bad envelope")
+STEPS = ("start", "timer", "overrun")  # the kinds of event that are inputs
 
 
 class Input(NamedTuple):
@@ -30,7 +32,7 @@ class Input(NamedTuple):
 
     step: int
     agent: str
-    kind: str  # message, start or timer
+    kind: str  # `message`, or one of `STEPS`
     value: Sequence[Any]  # a packed message; or else, alone, the event's value
     refusal: str | None = None
 
@@ -44,6 +46,8 @@ def feed(node: Node, recorded: Input) -> None:
         node.receive(message)
     elif recorded.kind == "start":
         node.start()
+    elif recorded.kind == "overrun":
+        node.overrun(json.loads(recorded.value[0]))
     elif timer := node.timers.get(json.loads(recorded.value[0])):
         node.fire(timer)
 
@@ -52,7 +56,7 @@ def _inputs(commit: Commit) -> list[Input]:
     taken = [
         Input(step, receiver_of(m), "message", m, why) for m, step, why in commit.received if step
     ]
-    taken += [Input(t, a, k, [v]) for a, t, k, v in commit.events if k in ("start", "timer")]
+    taken += [Input(t, a, k, [v]) for a, t, k, v in commit.events if k in STEPS]
     return sorted(taken, key=lambda recorded: recorded.step)
 
 
@@ -73,7 +77,9 @@ def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> se
             node.recovered, node.recalled = True, recalled.get(node.name, iter(()))
             feed(node, recorded)
             node.recalled = None
-        if differing := set(commit.sent).symmetric_difference(map(Message.packed, outputs.sent)):
+        differing = set(commit.sent).symmetric_difference(map(Message.packed, outputs.sent))
+        # The wording of a complaint may change with a release, ours or pydantic's.
+        if differing := {m for m in differing if reader("performative")(m) != NOT_UNDERSTOOD}:
             raise RunError(
                 f"{sender_of(differing.pop())} cannot recover: replayed from {journal.path}, "
                 "it sends other messages than it did. A strategy may use no clock, file or "

@@ -2,15 +2,20 @@
 
 from collections import Counter
 
+GOOD_ANSWERS = 10
+
 
 class Attendance:
     """An absent agent is not called, so it costs one deadline and not one per round.
 
     It returns when it shows a sign of life. One that is always late would still cost a deadline
-    every other round, so after its k-th absence it first sits out 2^(k-1) - 1 calls.
+    every other round, so after its k-th absence it first sits out 2^(k-1) - 1 calls. If it is
+    `forgiving`, k starts again from 0 after `GOOD_ANSWERS` in a row.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, forgiving: bool = True) -> None:
+        self._forgiving = forgiving
+        self._good: Counter[str] = Counter()
         self.absent: set[str] = set()
         self._failed: set[str] = set()
         self._times: Counter[str] = Counter()
@@ -25,7 +30,15 @@ class Attendance:
             return False
         self.absent.add(name)
         self._times[name] += 1
+        self._good[name] = 0
         return True
+
+    def answered(self, name: str) -> None:
+        """An agent has answered a call in time."""
+        if name in self._times and self._forgiving:
+            self._good[name] += 1
+            if self._good[name] == GOOD_ANSWERS:
+                del self._times[name]
 
     def heard_from(self, name: str) -> None:
         """An absent agent has shown a sign of life."""

@@ -9,7 +9,7 @@ from gridparley.base.errors import RunError
 from gridparley.protocols.core.attendance import Attendance
 from gridparley.protocols.core.machine import PARTICIPANTS, Machine, on
 from gridparley.protocols.core.setup import R, Setup
-from gridparley.protocols.fipa.acl import DIRECTORY, C, Content, Done, Fault, Message, Reason
+from gridparley.protocols.fipa.acl import DIRECTORY, Overrun, C, Content, Done, Fault, Message, Reason
 from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.fipa.management import Roster, Search
@@ -43,7 +43,7 @@ class Coordinator(Machine, Generic[R]):
         super().__init__(name, setup)
         self.rules = setup.rules
         self.period, self.round = 1, 0  # stamped on calls and absences
-        self.attendance = Attendance()
+        self.attendance = Attendance(forgiving=setup.revision > 1)
         self.proposals: dict[str, Message[Any]] = {}  # neither accepted, rejected nor revised yet
         self._flows: deque[Flow[None]] = deque()
         self._opened = False
@@ -159,6 +159,7 @@ class Coordinator(Machine, Generic[R]):
                 raise NotUnderstoodError(f"out of turn: {message.content.type!r} was not asked for")
             del self._awaited[name]
             self._answers[name] = message
+            self.attendance.answered(name)
             if message.performative == "propose":
                 self.proposals[name] = message
         else:
@@ -228,6 +229,11 @@ class Coordinator(Machine, Generic[R]):
     @on("failure", Fault, PARTICIPANTS)
     def _fault(self, message: Message[Fault]) -> None:
         self.leave_out(message.sender, message.content.reason, for_good=True)
+
+    @on("inform", Overrun, PARTICIPANTS)
+    def _overran(self, message: Message[Overrun]) -> None:
+        self.leave_out(message.sender, f"keeps taking longer than {self.rules.deadline_s:g} s")
+        self.attendance.heard_from(message.sender)
 
     def note(self, topic: str, data: Any) -> None:
         """Put plain data in the ledger, for summaries and pictures."""

@@ -35,7 +35,7 @@ class Exchange(Coordinator[R]):
     def __init__(self, setup: Setup[R]) -> None:
         super().__init__(EXCHANGE, setup)
         self._booked: list[Deal] = []
-        self._closing = False
+        self.is_closing = False
 
     def run(self) -> Flow[None]:
         """The market itself, from the moment that all have registered."""
@@ -78,7 +78,7 @@ class Exchange(Coordinator[R]):
 
     def on_deregistered(self, name: str) -> None:
         """Leaving before the close is an absence."""
-        if self._closing:  # only good manners, and no absence
+        if self.is_closing:  # only good manners, and no absence
             super().on_deregistered(name)
         else:
             self.leave_out(name, "deregistered")
@@ -89,7 +89,7 @@ class Exchange(Coordinator[R]):
         yield from self.settle()
         self.reject(self.proposals)
         # Each channel keeps its order, so once an agent answers, all that it sent has arrived.
-        close, self._closing = Close(), True
+        close, self.is_closing = Close(), True
         for name in self.setup.seats:
             if name in self.attendance.absent:
                 self.send(name, "request", close)

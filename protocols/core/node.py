@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.channel import Channel, Sync
 from gridparley.protocols.core.machine import Machine
-from gridparley.protocols.fipa.acl import C, Message, Reason
+from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, C, Message, Overrun, Reason
 from gridparley.protocols.fipa.conversations import EXPECT_ANSWER, NOT_UNDERSTOOD, advance
 from gridparley.protocols.fipa.errors import NotUnderstoodError, ProtocolError
 
@@ -30,7 +30,7 @@ REMEMBERED = 10_000  # conversation ids of one outside client, to refuse repeats
 
 
 class Event(NamedTuple):
-    """An input that is not a message (`start`, `timer`, `answer`), or an entry for the ledger."""
+    """An entry for the ledger, or an input that is no message, such as a `timer`."""
 
     agent: str
     lamport: int
@@ -79,7 +79,7 @@ class Node:
         self.recovered = False
         self.recalled: Iterator[str] | None = None  # in a replay: the recorded answers, as JSON
 
-    # Inputs. Only `start`, `fire` and `receive` are steps.
+    # Inputs. Each of these four is a step.
 
     def start(self) -> None:
         """The first step."""
@@ -97,6 +97,14 @@ class Node:
         self.record("timer", timer.name)
         self.machine.on_timer(timer.name)
         self.machine.after_step()
+
+    def overrun(self, caller: str) -> None:
+        """A step on the engine's finding that this agent is too slow for the one that called it."""
+        self.clock += 1
+        self.record("overrun", caller)
+        officials = self.machine.setup.officials
+        told = caller if caller in officials and caller != DIRECTORY else EXCHANGE
+        self.machine.notify(told, Overrun())
 
     def receive(self, message: Message[Any]) -> None:
         """A step on a message, if it is the next from its sender. Any other is not taken."""

@@ -52,6 +52,12 @@ class Fault(Content):
     reason: Text
 
 
+class Overrun(Content):
+    """The sender keeps taking longer than the deadline, and is to be treated as late."""
+
+    type: Literal["overrun"] = "overrun"
+
+
 DONE = Done()
 
 C = TypeVar("C", bound=Content)

@@ -1,0 +1,343 @@
+"""The steward of the exchange's container, which leads the others through a run."""
+
+import math
+import secrets
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridparley.agents.gathering import Copy
+from gridparley.agents.plan import HUB
+from gridparley.agents.rollcall import RollCall
+from gridparley.agents.stepper import Counts
+from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
+from gridparley.base.errors import RunError
+from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.fipa.acl import EXCHANGE
+from gridparley.traces.evidence import lost_journal, write_trace
+from gridparley.traces.folder import RunFolder
+
+REPLAY_SPARE_S = 30.0
+DISMISS_S, REPEAT_S = 3.0, 0.5
+
+
+@dataclass
+class Peer:
+    """What the hub knows of another container."""
+
+    welcome: Welcome  # what it is told
+    joined: bool = False  # it has ever said hello, or traded
+    state: str = ""  # from its last hello
+    counts: Counts | None = None
+    ticket: str = ""
+    heard: float = 0.0
+    silent_s: float = 0.0  # for how long it has kept the market waiting
+    given_up: bool = False
+    copy: Copy | None = None
+
+
+class Hub(Steward):
+    """Goes through its phases in order, and after a restart through them all again."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.peers = {
+            name: Peer(Welcome(welcome=self._fingerprint))
+            for name in self.plan.stewards
+            if name != HUB
+        }
+        self._phase = self._replay
+        self._roll: RollCall | None = None
+        self._tickets: dict[str, str] = {}  # those that the roll call is held for
+        self._excused: Counts | None = None  # our counts when the timers last started afresh
+        self._ticked = self._since = self._next_stop = 0.0
+        self._error: RunError | None = None
+        self._folder = RunFolder(Path(self.journal.path).parents[2])
+
+    @property
+    def due(self) -> float:
+        if self._phase != self._trade:
+            return math.inf
+        return self._roll.next_wave if self._roll else super().due
+
+    def link_changed(self, online: bool) -> None:
+        super().link_changed(online)
+        self._ticked = self.now()
+        if online and self._phase != self._replay:
+            self._invite()
+
+    def fail(self, error: RunError) -> bool:
+        """The others are told, so that they do not wait for us."""
+        super().fail(error)
+        if self.done or self._error or not self.online:
+            return False
+        self._error = error
+        self._dismiss("failed")
+        return True
+
+    def _act(self, now: float) -> None:
+        while True:
+            phase = self._phase
+            phase(now)
+            if self._phase == phase:
+                break
+        self._ticked = now
+
+    # The phases.
+
+    def _replay(self, now: float) -> None:
+        self.stepper.replay()
+        for name, (_, taken) in self.stepper.counts().items():
+            if name in self.peers and taken:
+                self.peers[name].joined = True
+        self._ticked = self.now()
+        if "closed" in self.stepper.happened:
+            self._begin_gathering()
+        else:
+            self._phase = self._compare
+            self._invite()
+
+    def _compare(self, now: float) -> None:
+        """A journal that has lost its end must be noticed before a single step is taken."""
+        unknown = [name for name, peer in self._present().items() if peer.counts is None]
+        if not self._wait_for(unknown, now):
+            self.stepper.start()
+            self._phase = self._trade
+
+    def _trade(self, now: float) -> None:
+        if "closed" in self.stepper.happened:
+            self._begin_gathering()
+        elif self._roll or self._begin_roll_call(now):
+            self._call_roll(now)
+        elif "opened" not in self.stepper.happened:
+            late = [name for name, peer in self.peers.items() if not peer.joined]
+            self.report(f"waiting for {_named(late) if late else 'the agents to register'}", False)
+        elif silent := [n for n, p in self._present().items() if now - p.heard > 3 * HEARTBEAT_S]:
+            self.report(f"no word from {_named(silent)}", False)
+
+    def _gather(self, now: float) -> None:
+        awaited = [
+            name
+            for name, peer in self._present().items()
+            if (copy := peer.copy)
+            and not (copy.whole or copy.short)
+            and now - copy.moved < self.plan.patience_s
+        ]
+        if not self._wait_for(awaited, now, "the journals of "):
+            far = any(peer.copy for peer in self.peers.values())
+            # Far containers delete their journals when told to, so the trace has to come first.
+            whole = not (far and write_trace(self._folder))
+            if whole:
+                self.journal.set_meta(finished=True)
+            self._dismiss("safe" if whole else "keep")
+
+    def _part(self, now: float) -> None:
+        waiting = [name for name, peer in self._present().items() if peer.state != "stopped"]
+        if not waiting or now - self._since > DISMISS_S:
+            self.done = True
+            if self._error:
+                raise self._error
+        elif now >= self._next_stop:
+            self._next_stop = now + REPEAT_S
+            for name in waiting:
+                self._welcome(name)
+
+    def _begin_gathering(self) -> None:
+        self.stepper.running, self._roll, self._phase = False, None, self._gather
+        for name, peer in self.peers.items():
+            peer.welcome.wave = ""
+            if peer.joined and not self._folder.journal(name).exists():
+                peer.copy = Copy(self._folder.returned(name), self.plan.run, self.now())
+                self._welcome(name)
+
+    def _dismiss(self, how: Any) -> None:
+        self.stepper.running, self._phase = False, self._part
+        self._since = self.now()
+        self._next_stop = self._since + REPEAT_S
+        for name, peer in self.peers.items():
+            peer.welcome.stop, peer.welcome.error = how, str(self._error or "")
+            self._welcome(name)
+
+    # Deadlines.
+
+    def _begin_roll_call(self, now: float) -> bool:
+        self._tickets = {n: p.ticket for n, p in self.peers.items() if p.ticket != p.welcome.ticket}
+        if any(self._tickets.values()) or self.stepper.overdue():
+            self._roll = RollCall(now)
+        return self._roll is not None
+
+    def _call_roll(self, now: float) -> None:
+        roll = self._roll
+        assert roll
+        if roll.new_wave(now):
+            for name, peer in self._present().items():
+                peer.welcome.wave = roll.wave
+                self._welcome(name)
+        if not roll.wave:
+            return
+        awaited = [name for name in self._present() if name not in roll.answers]
+        if self._wait_for(awaited, now, quietly=now - roll.began < SLOW_S):
+            return
+        if self._echo and self._echo[1] <= roll.began:  # outside agents may be cut off too
+            return
+        roll.answers[HUB] = self.stepper.counts()
+        if roll.is_quiet([HUB, *self._present()], now):
+            self._end_roll_call(roll, now)
+        elif now - roll.began > SLOW_S:
+            way = "from {} to {}".format(*min(roll.behind))
+            if now - roll.moved > self.plan.patience_s:
+                raise RunError(f"messages {way} have not arrived for {self.plan.patience_s:g} s")
+            self.report(f"the market waits for messages on their way {way}", False)
+
+    def _end_roll_call(self, roll: RollCall, now: float) -> None:
+        """After a stall every deadline starts afresh, but not twice with nothing done between."""
+        self._roll, counts = None, roll.answers[HUB]
+        stalled = now - roll.began > SLOW_S and counts != self._excused
+        stall = secrets.token_hex(4)
+        for name, peer in self.peers.items():
+            peer.welcome.wave = ""
+            peer.welcome.ticket = self._tickets.get(name, peer.welcome.ticket)
+            if stalled:
+                peer.welcome.stall = stall
+            if stalled or self._tickets.get(name):
+                self._welcome(name)
+        if stalled:
+            self._excused = counts
+            self.stepper.restart_timers()
+        else:
+            late = [name for name, peer in self.peers.items() if not peer.joined]
+            if late and "opened" not in self.stepper.happened and (lack := self._lack()):
+                raise RunError(f"{_named(late)} did not join in time, and the market has no {lack}")
+            self.stepper.fire(roll.began)
+
+    def _needs_echo(self) -> bool:
+        held_up = self._roll or self._phase in (self._compare, self._gather)
+        return bool(held_up) or super()._needs_echo()
+
+    def _wait_for(
+        self, names: Collection[str], now: float, what: str = "", quietly: bool = False
+    ) -> bool:
+        """True while any of these is still worth waiting for.
+
+        Silence counts against a container only while the server is seen to carry our own echo.
+        """
+        if self._echo and now - self._echo[1] > HEARTBEAT_S:
+            if now - self._echo[1] > self.plan.patience_s:
+                raise RunError(f"the server at {self.plan.server} has stopped carrying messages")
+            self.report(f"the market waits for the server at {self.plan.server}", False)
+            return bool(names)
+        limit = self._setup.rules.stall_limit_s
+        for name in names:
+            peer = self.peers[name]
+            peer.silent_s += max(now - self._ticked, 0)
+            if peer.silent_s > limit:
+                self._give_up(name, limit)
+        waiting = [name for name in names if not self.peers[name].given_up]
+        if waiting and not quietly:
+            left = math.ceil(limit - max(self.peers[name].silent_s for name in waiting))
+            patience = f"; its patience ends in {left} s" * (left < limit - HEARTBEAT_S)
+            self.report(f"the market waits for {what}{_named(waiting)}{patience}", False)
+        return bool(waiting)
+
+    def _give_up(self, name: str, limit: float) -> None:
+        self.peers[name].given_up = True
+        silent = f"the container {name} has been silent for {limit:g} s (stall_s)"
+        if self._phase == self._gather:
+            self.report(f"{silent}, and has not returned its journal", True)
+        elif lack := self._lack():
+            raise RunError(f"{silent}, and without it the market has no {lack}")
+        else:
+            self.report(f"{silent}; the market goes on without it", True)
+
+    def _lack(self) -> str | None:
+        """What the market cannot do without, and has only in containers that are not there."""
+        exchange: Any = self.stepper.nodes[EXCHANGE].machine
+        if exchange.is_closing:
+            return None
+        there, placement = {HUB, *self._present()}, self.plan.placement
+        for official in self._setup.officials:
+            if placement[official] not in there:
+                return official.upper()
+        buying = find_design(self._setup.rules.kind).buying_roles
+        sides: dict[str, list[str]] = {}
+        for name, seat in self._setup.seats.items():
+            sides.setdefault("buyer" if seat.role in buying else "seller", []).append(name)
+        for side, names in sides.items():
+            left = [name for name in names if placement.get(name, HUB) in there]
+            if len(left) < len(names) and exchange.absent >= set(left):
+                return side
+        return None
+
+    def _present(self) -> dict[str, Peer]:
+        return {name: peer for name, peer in self.peers.items() if peer.joined and not peer.given_up}
+
+    # Words.
+
+    def _hear(self, container: str, word: dict[str, Any]) -> None:
+        if self._phase == self._replay:
+            return
+        peer = self.peers[container]
+        if word.get("hello") != self._fingerprint:  # it will see ours, and say what is wrong
+            self._tell(container, {"welcome": self._fingerprint})
+            return
+        try:
+            hello = Hello.model_validate(word)
+        except ValueError:
+            return
+        if self._phase in (self._compare, self._trade) and not self._admit(container, hello):
+            return
+        if peer.given_up:
+            self.report(f"the container {container} is back", True)
+        news = hello.state != peer.state
+        peer.joined, peer.given_up, peer.heard = True, False, self.now()
+        peer.state, peer.ticket, peer.silent_s = hello.state, hello.ticket, 0.0
+        if hello.state == "replaying":  # that cannot take much longer than running did
+            peer.silent_s = -(self.journal.age_s() + REPLAY_SPARE_S)
+        if peer.copy:
+            peer.copy.take(hello.served, hello.page, self.now())
+        roll = self._roll
+        if roll and roll.wave and container not in roll.answers:
+            if hello.wave == roll.wave and hello.counts is not None:
+                roll.answers[container] = hello.counts
+                if not news:
+                    return  # an answer needs none
+            peer.welcome.wave = roll.wave
+        if hello.state != "stopped":
+            self._welcome(container)
+
+    def _admit(self, container: str, hello: Hello) -> bool:
+        """Nobody can have taken more from a container than its journal says that it sent."""
+        peer, counts = self.peers[container], hello.counts
+        if counts is None or (hello.state == "paused" and hello.instance == peer.welcome.go):
+            return True
+        own = self.stepper.counts() if peer.counts is None or hello.state == "paused" else None
+        if own is not None and counts.get(HUB, [0, 0])[1] > own.get(container, [0, 0])[0]:
+            self.done = True  # the others are sound, and may go on with the right journal
+            raise RunError(lost_journal(HUB, container, self.journal.path))
+        if own is not None and hello.state == "paused":
+            known = {HUB: own} | {n: p.counts or {} for n, p in self.peers.items() if n != container}
+            for witness, its in known.items():
+                if its.get(container, [0, 0])[1] > counts.get(witness, [0, 0])[0]:
+                    peer.welcome.refused = hello.instance, lost_journal(container, witness)
+                    self._welcome(container)
+                    return False
+            peer.welcome.go = hello.instance
+        peer.counts = counts
+        return True
+
+    def _invite(self) -> None:
+        """Spares those who are waiting already the time until their next hello."""
+        for name in self.peers:
+            self._welcome(name, invite=True)
+
+    def _welcome(self, name: str, **more: Any) -> None:
+        peer = self.peers[name]
+        peer.welcome.fetch = peer.copy.fetch if peer.copy and not peer.copy.whole else None
+        if self.online:
+            self._tell(name, as_word(peer.welcome) | more)
+
+
+def _named(containers: list[str]) -> str:
+    more = ", …" * (len(containers) > 5)
+    return f"the container{'s' * (len(containers) > 1)} {', '.join(containers[:5])}{more}"
