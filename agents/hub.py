@@ -145,9 +145,10 @@ class Hub(Steward):
 
     def _begin_gathering(self) -> None:
         self.stepper.running, self._roll, self._phase = False, None, self._gather
+        gathered = self.journal.meta.get("gathered")  # by release 0.1.0, which marked no copy
         for name, peer in self.peers.items():
             peer.welcome.wave = ""
-            if peer.joined and not self._folder.journal(name).exists():
+            if peer.joined and not (gathered or self._folder.journal(name).exists()):
                 peer.copy = Copy(self._folder.returned(name), self.plan.run, self.now())
                 self._welcome(name)
 
@@ -163,9 +164,19 @@ class Hub(Steward):
 
     def _begin_roll_call(self, now: float) -> bool:
         self._tickets = {n: p.ticket for n, p in self.peers.items() if p.ticket != p.welcome.ticket}
-        if any(self._tickets.values()) or self.stepper.overdue():
+        if any(self._tickets.values()) or self.stepper.overdue() or self._official_is_silent(now):
             self._roll = RollCall(now)
         return self._roll is not None
+
+    def _official_is_silent(self, now: float) -> bool:
+        """No deadline would show it, for an official is never merely absent."""
+        for official in self._setup.officials if "opened" in self.stepper.happened else ():
+            if peer := self.peers.get(self.plan.placement[official]):
+                if not peer.joined:  # the market may open before it is there
+                    peer.joined, peer.silent_s = True, -self.plan.join_s
+                if now - peer.heard > 3 * HEARTBEAT_S and not peer.given_up:
+                    return True
+        return False
 
     def _call_roll(self, now: float) -> None:
         roll = self._roll
@@ -270,7 +281,9 @@ class Hub(Steward):
         return None
 
     def _present(self) -> dict[str, Peer]:
-        return {name: peer for name, peer in self.peers.items() if peer.joined and not peer.given_up}
+        return {
+            name: peer for name, peer in self.peers.items() if peer.joined and not peer.given_up
+        }
 
     # Words.
 
@@ -316,7 +329,9 @@ class Hub(Steward):
             self.done = True  # the others are sound, and may go on with the right journal
             raise RunError(lost_journal(HUB, container, self.journal.path))
         if own is not None and hello.state == "paused":
-            known = {HUB: own} | {n: p.counts or {} for n, p in self.peers.items() if n != container}
+            known = {HUB: own} | {
+                n: p.counts or {} for n, p in self.peers.items() if n != container
+            }
             for witness, its in known.items():
                 if its.get(container, [0, 0])[1] > counts.get(witness, [0, 0])[0]:
                     peer.welcome.refused = hello.instance, lost_journal(container, witness)

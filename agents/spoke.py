@@ -6,12 +6,19 @@ from typing import Any
 
 from gridparley.agents.gathering import page_of
 from gridparley.agents.plan import HUB
-from gridparley.agents.steward import HEARTBEAT_S, Hello, Page, Steward, Welcome, as_word
+from gridparley.agents.steward import (
+    AT_THE_EXCHANGE,
+    HEARTBEAT_S,
+    Hello,
+    Page,
+    Steward,
+    Welcome,
+    as_word,
+)
 from gridparley.base.errors import RunError
 
 GREETING_S = 1.0  # between hellos, until it may go
 PARTING_S = 120.0  # to wait for `stop` once the whole journal has been handed over
-AT_THE_EXCHANGE = "the run failed at the exchange"
 
 
 class Spoke(Steward):
@@ -23,7 +30,7 @@ class Spoke(Steward):
         self._heard = self.now()
         self._next_hello = self._asked_at = 0.0
         self._stall = ""
-        self._handed_over = False
+        self._replayed = self._handed_over = False
 
     @property
     def due(self) -> float:
@@ -46,7 +53,7 @@ class Spoke(Steward):
             self.report("waiting for the exchange's container", False)
         if hello.state == "replaying":  # the hub has been told, and so will wait
             self.stepper.replay()
-            hello.state, self._next_hello = "paused", 0.0
+            hello.state, self._next_hello, self._replayed = "paused", 0.0, True
         if self.stepper.running and not hello.ticket and self.stepper.overdue():
             hello.ticket, self._asked_at, self._next_hello = secrets.token_hex(4), now, 0.0
         if now >= self._next_hello:
@@ -54,7 +61,7 @@ class Spoke(Steward):
 
     def _say_hello(self, page: Page | None = None) -> None:
         hello = self._hello
-        hello.counts = self.stepper.counts() if hello.state in ("paused", "running") else None
+        hello.counts = self.stepper.counts() if self._replayed else None
         waiting = hello.state in ("new", "paused")
         self._next_hello = self.now() + (GREETING_S if waiting else HEARTBEAT_S)
         if self.online:

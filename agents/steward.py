@@ -24,6 +24,7 @@ from gridparley.traces.progress import Reporter
 
 Tell = Callable[[str, dict[str, Any]], None]
 
+AT_THE_EXCHANGE = "the run failed at the exchange"
 HEARTBEAT_S = 3.0
 ECHO_S = 1.0
 SLOW_S = 0.5  # an echo or a roll call that takes longer has met a stall

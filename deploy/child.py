@@ -18,6 +18,7 @@ from gridparley.deploy.limits import die_with_parent
 Reporter = Callable[[str, bool], None]
 
 TAKEOVER_S = 30.0  # for the last process on a far host to notice that its launcher has gone
+NO_DEBUGGER = "a container has no terminal for breakpoint(); to debug, run with --engine local"
 
 
 def supervised(work: Callable[[Reporter], object]) -> None:
@@ -29,7 +30,10 @@ def supervised(work: Callable[[Reporter], object]) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     log = logging.getLogger("gridparley")
     log.setLevel(logging.DEBUG)
-    threading.Thread(target=_exit_when_abandoned, daemon=True).start()
+    # Nor may it read what the launcher holds open.
+    threading.Thread(target=_exit_when_abandoned, args=[os.dup(0)], daemon=True).start()
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    sys.breakpointhook = lambda *arguments, **options: log.warning(NO_DEBUGGER)
 
     def tell(**word: Any) -> None:
         reports.write(json.dumps(word) + "\n")
@@ -39,6 +43,15 @@ def supervised(work: Callable[[Reporter], object]) -> None:
             log.info("%s", line)
         tell(line=line, news=news)
 
+    def pass_on(record: logging.LogRecord) -> bool:
+        if record.levelno == logging.WARNING:
+            first, _, rest = record.getMessage().partition("\n")
+            tell(warning=first)
+            if "BdbQuit" in rest:
+                tell(warning=NO_DEBUGGER)
+        return True
+
+    log.addFilter(pass_on)
     status = 1
     try:
         log.info("started, pid %d", os.getpid())
@@ -56,9 +69,9 @@ def supervised(work: Callable[[Reporter], object]) -> None:
         os._exit(status)  # all is on disk, and tearing down SPADE's imports takes 0.3 s
 
 
-def _exit_when_abandoned() -> None:
+def _exit_when_abandoned(pipe: int) -> None:
     """The launcher holds our standard input open, and this works over ssh too."""
-    while os.read(0, 1):
+    while os.read(pipe, 1):
         pass
     os._exit(1)
 
@@ -89,8 +102,8 @@ def far_container() -> None:
         folder = state / "gridparley" / re.sub(r"[^\w.-]", "_", parcel["name"])
         with writing(folder):
             write_private(folder, {Path(name).name: text for name, text in parcel["files"].items()})
-        run_bundle(ContainerBundle.read(folder), report, patience_s=TAKEOVER_S)
-        shutil.rmtree(folder)
+        if run_bundle(ContainerBundle.read(folder), report, patience_s=TAKEOVER_S) != "keep":
+            shutil.rmtree(folder)
 
     supervised(work)
 

@@ -1,8 +1,10 @@
 """Runs one container from its bundle."""
 
 import contextlib
+import socket
 import time
 from pathlib import Path
+from typing import Literal
 
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError
@@ -24,8 +26,12 @@ def run_bundle(
     journal_folder: Path | None = None,
     began: float | None = None,
     patience_s: float = 1.0,
-) -> bool:
-    """Start, or carry on from the journal. False if the run was over already."""
+    knock: bool = False,
+) -> Literal["safe", "keep", "over"]:
+    """Start, or carry on from the journal. With `knock`, first make sure that no copy is running.
+
+    Says whether the journal is now `safe` to delete, or the run was `over` already.
+    """
     plan, folder = bundle.plan, journal_folder or bundle.folder
     meta: dict[str, object] = {"run": plan.run}
     if bundle.name == HUB:
@@ -41,17 +47,23 @@ def run_bundle(
         contextlib.closing(Journal(folder / JOURNAL, meta, plan.durable)) as journal,
     ):
         if journal.meta.get("finished"):
-            return False
+            return "over"
         from gridparley.agents.connection import tls_context
         from gridparley.agents.container import Container, run_container
+        from gridparley.agents.knock import refuse_a_second_copy
 
         tls = tls_context(plan.server, bundle.ca)
+        # The lock rules out a copy in the same place, so a restart there need not ask.
+        home = [socket.gethostname(), str(folder.resolve())]
+        if knock and journal.meta.get("home") != home:
+            refuse_a_second_copy(plan, bundle.name, bundle.passwords, tls, report)
+            journal.set_meta(home=home)
         run_container(
             lambda: Container(
                 bundle.name, plan, bundle.scenario, bundle.passwords, tls, journal, report
             )
         )
-    return True
+        return "safe" if journal.meta.get("finished") else "keep"
 
 
 def run_folder_of(bundle: ContainerBundle, out: Path | None) -> RunFolder:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import os
 import selectors
 import signal
@@ -12,12 +13,16 @@ import time
 from dataclasses import dataclass, field
 
 from gridparley.agents.plan import HUB
+from gridparley.agents.steward import AT_THE_EXCHANGE
 from gridparley.base.errors import RunError
+from gridparley.base.warnings import Once
+from gridparley.deploy.hashing import ONE_HASH_SEED
 from gridparley.traces.folder import RunFolder, write_whole
-from gridparley.traces.progress import Reporter
+from gridparley.traces.progress import Reporter, silent
 from gridparley.traces.schema import writing
 
 MAX_RESTARTS = 5
+MAX_WARNINGS = 20  # shown; the logs have all
 QUIET_S = 8.0  # waiting is normal for so long after the start, and not worth a line
 STEADY_S = 5.0  # a process that died younger than this is restarted after a growing pause
 
@@ -38,7 +43,8 @@ class Child:
     started: float = 0.0
     restart_at: float | None = 0.0
     restarts: int = 0
-    spoke: bool = False
+    spoke: bool = False  # it has reported, so it did start
+    dismissed: bool = False  # the exchange has failed, and has told it to stop
     unread: bytearray = field(default_factory=bytearray)
 
 
@@ -50,6 +56,7 @@ class Supervisor:
         self._selector = selectors.DefaultSelector()
         self._began = time.monotonic()
         self._finished = False
+        self._is_new, self._warnings = Once(), 0
 
     def run(self) -> None:
         """Returns when the exchange's container has finished. Raises RunError if it cannot."""
@@ -80,6 +87,7 @@ class Supervisor:
                 # In a session of its own, so that Ctrl-C reaches only the launcher.
                 child.process = process = subprocess.Popen(
                     child.command, bufsize=0, start_new_session=True,
+                    env=os.environ | ONE_HASH_SEED,
                     stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors,
                 )  # fmt: skip
             child.started, child.restart_at = now, None
@@ -113,12 +121,24 @@ class Supervisor:
         if error := word.get("error"):
             if child.name == HUB:
                 raise RunError(str(error))
-            if not str(error).startswith("the run failed at the exchange"):  # which will say so
+            if not str(error).startswith(AT_THE_EXCHANGE):  # which will say so
                 raise RunError(f"{child.name}{child.where}: {error}")
+            child.dismissed = True
+        elif warning := word.get("warning"):
+            self._warn(str(warning))
         elif child.name == HUB:
             line = str(word["line"])
             if not line.startswith("waiting") or time.monotonic() - self._began > QUIET_S:
                 self._report(line, bool(word["news"]))
+
+    def _warn(self, line: str) -> None:
+        """What a container warns of would otherwise stay in its log."""
+        if self._warnings < MAX_WARNINGS and self._is_new(line):
+            self._warnings += 1
+            if self._report is silent:
+                logging.getLogger("gridparley").warning("%s", line)
+            else:
+                self._report(line, True)
 
     def _ended(self, child: Child) -> None:
         assert child.process
@@ -126,7 +146,7 @@ class Supervisor:
         self._read(child)
         self._reap(child)
         self._list_processes()
-        if status == 0 and child.name != "server":
+        if child.dismissed or (status == 0 and child.name != "server"):
             self._finished |= child.name == HUB
             return
         log = self._folder.logs / f"{child.name}.log"

@@ -6,8 +6,18 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from types import FrameType
 
-_OUR_LIBRARIES = ("gridparley", "pydantic", "plotly", "_plotly_utils", "numpy", "scipy",
-"click", "uvloop", "spade", "__main__")
+_OUR_LIBRARIES = (
+    "gridparley",
+    "pydantic",
+    "plotly",
+    "_plotly_utils",
+    "numpy",
+    "scipy",
+    "click",
+    "uvloop",
+    "spade",
+    "__main__",
+)
 
 
 class InputError(Exception):

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from gridparley.deploy.hashing import restart_with_one_hash_seed
+
 FAILED, BAD_INPUT = 1, 2
 MAX_PROBLEMS = 100
 
@@ -27,15 +29,22 @@ COMMANDS = {
     "report": "Write a run's summary and pictures as one HTML file.",
     "verify": "Derive a run's trades again from its trace.",
     "resume": "Finish an interrupted run.",
+    "gather": "Add journals that were missing when a run ended.",
     "deploy": "Write the bundles for a run on several hosts.",
     "server": "Start Prosody from its bundle.",
     "container": "Run one container from its bundle.",
     "schemas": "Print the JSON Schemas of a market's messages.",
 }
+RUN_STRATEGIES = {"run", "resume", "container", "deploy"}  # a sweep starts workers for that
 
 
 class Commands(click.Group):
     """Imports a command's module only when that command is given."""
+
+    def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
+        if args is None and set(sys.argv[1:2]) & RUN_STRATEGIES:
+            restart_with_one_hash_seed()
+        return super().main(args, *more, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -12,7 +12,14 @@ from gridparley.deploy import child
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.container import run_bundle, run_folder_of
 from gridparley.engines.running import see_through
+from gridparley.traces.evidence import is_whole
 from gridparley.views.terminal import StatusLine, finish
+
+ENDINGS = {
+    "safe": "its journal is in the trace",
+    "keep": "keep this folder until the run's trace is whole, for `gridparley gather` may need it",
+    "over": "a new run needs a new deploy",
+}
 
 
 @click.command("container")
@@ -33,8 +40,7 @@ def command(bundle: Path, out: Path | None, from_launcher: bool, as_json: bool) 
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     if own.name != HUB:
         with StatusLine() as report:
-            ran = run_bundle(own, report)
-        ending = "its journal is with the exchange" if ran else "a new run needs a new deploy"
+            ending = ENDINGS[run_bundle(own, report, knock=True)]
         click.echo(f"{own.name}: the run is over; {ending}", err=True)
         return
     folder = run_folder_of(own, out)
@@ -49,7 +55,9 @@ def command(bundle: Path, out: Path | None, from_launcher: bool, as_json: bool) 
         _, result = see_through(
             folder,
             own.scenario,
-            lambda: folder.trace.exists() or run_bundle(own, tell, folder.journal(HUB).parent),
+            lambda: (
+                is_whole(folder) or run_bundle(own, tell, folder.journal(HUB).parent, knock=True)
+            ),
             tell,
             f"gridparley container {shlex.quote(str(bundle))}",
         )

@@ -10,7 +10,6 @@ from typing import Any
 
 from gridparley.agents.watchdog import watching
 from gridparley.base.errors import InputError, RunError, market_failure
-from gridparley.agents.watchdog import watching
 from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger

@@ -2,10 +2,12 @@
 
 import shlex
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy import launcher
 from gridparley.deploy.options import Options
@@ -13,12 +15,22 @@ from gridparley.engines import local
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.scenarios.writing import write_scenario
+from gridparley.traces.evidence import (
+    find_journals,
+    is_whole,
+    lack,
+    lost_journal,
+    missing_journals,
+    owner_of,
+    write_trace,
+)
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import Progress, Reporter, silent
 from gridparley.traces.result_file import read_result
 from gridparley.traces.results import conclude
 from gridparley.traces.schema import writing
 from gridparley.traces.statements import with_statements
+from gridparley.traces.trace import Trace
 
 Outcome = tuple[RunFolder, dict[str, Any]]
 
@@ -60,11 +72,15 @@ def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
             raise InputError(
                 f"{run}: was written by `gridparley container`; to go on, start the server and "
                 "the containers again from their bundles"
+                + ", or use `gridparley gather`"
+                * folder.trace.exists()
             )
+        if launched and not folder.trace.exists():
+            _require_ledger(folder)
         scenario = load_scenario(folder.scenario)
 
         def go_on() -> None:
-            if folder.trace.exists():  # only the result was left to write
+            if is_whole(folder):  # only the result was left to write
                 return
             if launched:
                 launcher.relaunch(folder, report)
@@ -75,6 +91,35 @@ def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
 
         folder.result.unlink(missing_ok=True)
         return see_through(folder, scenario, go_on, report)
+
+
+def _require_ledger(folder: RunFolder) -> None:
+    """Starting would leave a new, empty journal just where the lost one has to go back."""
+    for name, path in () if folder.journal(HUB).exists() else folder.journals():
+        if owner_of(path):
+            raise RunError(lost_journal(HUB, name, folder.journal(HUB)))
+
+
+def gather_run(run: str | Path, places: Iterable[Path], report: Reporter = silent) -> Outcome:
+    """Add to a run that has closed the journals that it lacks, from these folders."""
+    folder = RunFolder(run)
+    if not folder.trace.is_file():
+        with Trace(run):  # which says so if it is no run at all
+            raise InputError(f"{run}: has not finished; `gridparley resume` finishes it")
+    with folder.running():
+        with Trace(run) as trace:
+            scenario, before = LoadedScenario(trace.setup, {}), missing_journals(trace.db)
+        brought = find_journals(folder, places)
+        if not before and folder.result.is_file():
+            report(f"{run} lacks no journal", True)
+            return folder, read_result(folder)
+        missing = write_trace(folder, brought)
+        for name in [name for name in before if name in brought]:
+            how = "has lost its end" if name in missing else "is now in the trace"
+            report(f"the journal of {name}, {brought[name]}, {how}", True)
+        with suppress(InputError):  # from `gridparley container`, it has no private terms
+            scenario = load_scenario(folder.scenario)
+        return folder, conclude(folder, scenario)
 
 
 def see_through(
@@ -89,7 +134,11 @@ def see_through(
     try:
         work()
         report("writing the run", False)
-        return folder, conclude(folder, scenario)
+        result = conclude(folder, scenario)
+        if missing := result.get("missing_journals"):
+            report(lack(missing, folder), True)
+            report(f"or, to ask those containers again: {way_back}", True)
+        return folder, result
     except KeyboardInterrupt:
         report(f"interrupted; to finish the run: {way_back}", True)
         raise

@@ -25,6 +25,7 @@ from gridparley.engines.local import LocalEngine
 from gridparley.experiments.earnings import earning_figures
 from gridparley.markets import streams
 from gridparley.markets.numbers import ARITHMETIC, exact
+from gridparley.scenarios.isolation import drew_globally
 from gridparley.scenarios.scenario import LoadedScenario, unpack_scenario
 
 GRACE_S = 3.0  # for a run over XMPP to stop its processes
@@ -63,6 +64,7 @@ def _in_memory(scenario: LoadedScenario) -> tuple[dict[str, Any], bool, str]:
     engine.run(lambda outputs: warnings.extend(outputs.warnings))
     drew = streams.made - streams_before > len(engine.nodes) or any(
         node.machine.random.getstate() != streams.stream(scenario.setup.seed, name).getstate()
+        or drew_globally(getattr(node.machine, "strategy", None))
         for name, node in engine.nodes.items()
     )
     return engine.result(0), drew, "\n".join(warnings)

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from gridparley.base import jsontext
+from gridparley.deploy.hashing import ONE_HASH_SEED
 from gridparley.experiments.worker import GRACE_S
 
 
@@ -35,7 +36,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # It must find the installed strategies and markets that this process has found.
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            env={**os.environ, **ONE_HASH_SEED, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             start_new_session=True,  # Ctrl-C is for the sweep, or it would count as a failed run
         )
         assert self.process.stdin and self.process.stdout

@@ -30,6 +30,7 @@ class Rules(Keys):
     def stall_limit_s(self) -> float:
         """How long the market waits for a container that is silent as a whole."""
         return self.stall_s or max(60, 4 * self.deadline_s)
+
     _time: Timeline | None = PrivateAttr(None)
 
     @property

@@ -68,7 +68,7 @@ class LoadedScenario:
         if name in self.setup.officials:
             return design.official(name, self.setup)
         agent = self.agents[name]
-        strategy = find_strategy(agent.strategy, design, self.files, private=True)
+        strategy = find_strategy(agent.strategy, design, self.files, owner=(self.setup.seed, name))
         # A strategy may change a list that it was given, and the next run must not see that.
         entrant = Entrant(agent.terms, strategy, deepcopy(dict(agent.parameters)))
         return design.participants[agent.terms.role](self.setup, entrant)

@@ -26,6 +26,7 @@ from gridparley.base.errors import suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.strategy import Strategy
 from gridparley.protocols.core.design import MarketDesign
+from gridparley.scenarios.isolation import Sandbox, is_ours
 
 ENTRY_POINTS = "gridparley.strategies"
 FILE_MODULE = "_strategy_"
@@ -41,18 +42,27 @@ def split_reference(reference: str) -> tuple[str, str] | None:
 
 
 def find_strategy(
-    reference: str, design: MarketDesign, files: Mapping[str, str], *, private: bool = False
+    reference: str,
+    design: MarketDesign,
+    files: Mapping[str, str],
+    *,
+    owner: tuple[int, str] | None = None,
 ) -> AnyStrategy:
     """Raises ValueError with the cause. `files` holds the text of users' files.
 
-    A `private` class comes from a new copy of its file. Agents that shared a file's globals would
+    With an `owner`, the run's seed and an agent's name, the class is that agent's alone: it comes
+    from a new copy of its file, and runs in a sandbox. Agents that shared a file's globals would
     trade differently in one process than in many, and a run would remember the one before it.
     """
     if reference in design.strategies:
-        return design.strategies[reference]
+        found = design.strategies[reference]
+        return found if owner is None or is_ours(found) else Sandbox(*owner).enclose(found)
+    sandbox = owner and Sandbox(*owner)
     if in_file := split_reference(reference):
         file, name = in_file
-        module = (_execute if private else _shared_module)(file, files[file])
+        module = (
+            sandbox.call(_execute, file, files[file]) if sandbox else _shared(file, files[file])
+        )
         if not hasattr(module, name):
             own = [
                 key
@@ -70,7 +80,7 @@ def find_strategy(
     for methods in design.strategy._to_write:
         if all(getattr(found, name) is getattr(design.strategy, name) for name in methods):
             raise ValueError(f"{reference} needs a method {' or '.join(map(repr, methods))}")
-    return found
+    return sandbox.enclose(found) if sandbox else found
 
 
 def _installed(name: str, design: MarketDesign) -> Any:
@@ -85,7 +95,7 @@ def _installed(name: str, design: MarketDesign) -> Any:
             raise ValueError(f"{name!r} names no .py file; write it as 'my_file.py:MyStrategy'")
         raise ValueError(f"unknown strategy {name!r}; {suggest(name, known)}")
     try:
-        return installed[name].load()
+        return Sandbox(0, "").call(installed[name].load)
     except Exception as error:
         raise ValueError(f"the installed strategy {name!r} does not load: {error}") from None
 
@@ -112,7 +122,9 @@ def _execute(file: str, source: str) -> ModuleType:
     return module
 
 
-_shared_module = functools.cache(_execute)
+@functools.cache
+def _shared(file: str, source: str) -> ModuleType:
+    return Sandbox(0, "").call(_execute, file, source)
 
 
 class _Parameters(Keys):

@@ -6,12 +6,14 @@ needs no list of what should be there, and works on the runs of every release.
 """
 
 import contextlib
+import shlex
 import shutil
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from gridparley.base.errors import InputError
+from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.traces import schema
 from gridparley.traces.folder import JOURNAL, RunFolder, put_in_place
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit
@@ -25,6 +27,15 @@ def lost_journal(container: str, witness: str, path: Path | str = "") -> str:
         f"the journal of {container}{where} is lost or out of date: {witness} remembers messages "
         "that are not in it. Going on could settle a trade twice. Put the journal back, or start "
         "a new run. If this is a second copy of the container, leave it stopped"
+    )
+
+
+def lack(missing: Sequence[str], folder: RunFolder) -> str:
+    """What to tell the user about a trace that lacks journals."""
+    which = f"journal{'s' * (len(missing) > 1)} of {', '.join(missing)}"
+    return (
+        f"the trace is incomplete: it lacks the {which}. Bring each one's folder here, and give: "
+        f"gridparley gather {shlex.quote(str(folder.path))} FOLDER..."
     )
 
 
@@ -78,7 +89,9 @@ def write_trace(folder: RunFolder, brought: Mapping[str, Path] | None = None) ->
 
 def _is_final(folder: RunFolder, container: str, path: Path) -> bool:
     """A copy that was cut short on its way is left out, so that the whole one can follow."""
-    return path != folder.returned(container) or bool(journal_meta(path).get("whole"))
+    if path != folder.returned(container) or journal_meta(path).get("whole"):
+        return True
+    return bool(journal_meta(folder.journal(EXCHANGE)).get("gathered"))  # as release 0.1.0 said it
 
 
 def journal_meta(path: Path) -> dict[str, object]:
@@ -96,7 +109,7 @@ def find_journals(folder: RunFolder, places: Iterable[Path]) -> dict[str, Path]:
     """The run's journals by container, from containers' folders or folders that hold them."""
     with contextlib.closing(sqlite3.connect(schema.read_only(folder.trace), uri=True)) as db:
         meta = schema.read_meta(db)
-    found = {}
+    found: dict[str, Path] = {}
     for place in places:
         if not place.exists():
             raise InputError(f"{place}: no such folder")
@@ -106,12 +119,14 @@ def find_journals(folder: RunFolder, places: Iterable[Path]) -> dict[str, Path]:
         if not own:
             cause = "holds the journal of another run" if paths else f"has no {JOURNAL}"
             raise InputError(f"{place}: {cause}")
-        found |= {name: path for path in own if (name := _owner(path))}
+        found |= {name: path for path in own if (name := owner_of(path))}
     return found
 
 
-def _owner(path: Path) -> str | None:
-    """A folder may have been renamed, but each start of a container is in its journal."""
+def owner_of(path: Path) -> str | None:
+    """The container that a journal says it is from, or None if it has never started."""
+    if not journal_meta(path):
+        return None
     with contextlib.closing(sqlite3.connect(schema.read_only(path), uri=True)) as db:
         for commit in map(parse_commit, commit_texts(db, 0, last_commit(db))):
             for container, _, kind, _ in commit.events:

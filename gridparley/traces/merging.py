@@ -23,6 +23,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from gridparley.base.errors import InputError
 from gridparley.protocols.fipa.envelope import (
     MessageKey,
     Packed,
@@ -31,7 +32,6 @@ from gridparley.protocols.fipa.envelope import (
     receiver_of,
     sender_of,
 )
-from gridparley.base.errors import InputError
 from gridparley.traces import schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 

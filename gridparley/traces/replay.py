@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.envelope import reader, receiver_of, sender_of
 from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD
+from gridparley.protocols.fipa.envelope import reader, receiver_of, sender_of
 from gridparley.traces.journal import Commit, Journal
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.

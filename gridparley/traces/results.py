@@ -1,7 +1,7 @@
 """A run's result and the tables beside it, made from the ledger."""
 
-import shutil
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from decimal import localcontext
 from typing import Any
 
@@ -22,8 +22,8 @@ from gridparley.protocols.core.setup import Setup
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.tables.export import write_csv
 from gridparley.traces import schema
-from gridparley.traces.folder import RunFolder, put_in_place, write_whole
-from gridparley.traces.merging import Merger
+from gridparley.traces.evidence import discard_journals, write_trace
+from gridparley.traces.folder import RunFolder, write_whole
 from gridparley.traces.result_file import FORMAT, LISTS, as_json
 from gridparley.traces.statements import COLUMNS, statement_tables
 from gridparley.traces.trace import Trace
@@ -109,25 +109,28 @@ def make_result(
 def conclude(
     folder: RunFolder, scenario: LoadedScenario, error: str | None = None
 ) -> dict[str, Any]:
-    """Write the result. A run that closed gets its trace; any other keeps its journals."""
-    if error is None and not folder.trace.exists():
-        partial = folder.containers / folder.trace.name
-        with schema.writing(folder.trace):
-            partial.unlink(missing_ok=True)
-            merger = Merger(partial)
-            try:
-                merger.merge(folder.journals())
-            finally:
-                merger.db.close()
-            put_in_place(partial, folder.trace)
+    """Write the result. A run that closed gets its trace, and if that is whole, loses its journals.
+
+    A result on a part of the journals is never `complete`, and names those that it lacks.
+    """
+    missing = write_trace(folder) if error is None else []
     ledger, timing = Ledger(), {"startup_s": 0.0, "market_s": 0.0, "messages": 0}
     try:
         with Trace(folder.path) as trace:
             ledger, timing = trace.ledger(), _timing(trace)
+            scenario = replace(scenario, setup=trace.setup)  # with the revision that it ran under
+            lost = {trace.placement[name] for name in scenario.setup.officials}.intersection(
+                missing
+            )
     except InputError:
         if error is None:
             raise
+    if missing and lost:  # the ledger itself has gaps
+        error, ledger.closed = f"the trace lacks the journal of {', '.join(sorted(lost))}", False
     result = make_result(scenario, ledger, timing)
+    if missing:
+        status = "degraded" if result["status"] == "complete" else result["status"]
+        result |= {"status": status, "missing_journals": missing}
     if error is not None:
         result |= {"status": "failed", "error": error}
     with schema.writing(folder.path), localcontext(ARITHMETIC):
@@ -136,8 +139,7 @@ def conclude(
             write_csv(folder.path / name, columns, rows)
     write_whole(folder.result, as_json(result))
     if error is None:
-        shutil.rmtree(folder.seats, ignore_errors=True)
-        shutil.rmtree(folder.containers, ignore_errors=True)
+        discard_journals(folder)
     return result
 
 

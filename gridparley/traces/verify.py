@@ -19,6 +19,7 @@ from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD, Conversation
 from gridparley.protocols.fipa.envelope import key_of
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.traces import schema
+from gridparley.traces.evidence import lack, missing_journals
 from gridparley.traces.replay import Input, feed
 from gridparley.traces.result_file import LISTS, read_items, read_outline
 from gridparley.traces.results import public_result
@@ -51,6 +52,8 @@ def verify(run: str | Path) -> Verification:
         stated, messages = read_outline(trace.folder), 0
         try:
             _check_checksums(trace)
+            if missing := missing_journals(trace.db):
+                raise _DifferenceError(lack(missing, trace.folder))
             messages = _check_conversations(trace)
             derived = _Replay(trace, failed=stated.get("status") == "failed").run()
             _compare(trace, public_result(trace.setup, derived), stated, messages)

@@ -9,7 +9,16 @@ from gridparley.base.errors import RunError
 from gridparley.protocols.core.attendance import Attendance
 from gridparley.protocols.core.machine import PARTICIPANTS, Machine, on
 from gridparley.protocols.core.setup import R, Setup
-from gridparley.protocols.fipa.acl import DIRECTORY, Overrun, C, Content, Done, Fault, Message, Reason
+from gridparley.protocols.fipa.acl import (
+    DIRECTORY,
+    C,
+    Content,
+    Done,
+    Fault,
+    Message,
+    Overrun,
+    Reason,
+)
 from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.fipa.management import Roster, Search

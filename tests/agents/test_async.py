@@ -119,7 +119,7 @@ async def test_containers_trade_over_either_link(lab):
     with contextlib.ExitStack() as stack:
         journals = {
             name: stack.enter_context(
-                contextlib.closing(Journal(lab.folder / name / "journal.sqlite", {"began": 0}))
+                contextlib.closing(Journal(lab.folder / name / "journal.sqlite", {}))
             )
             for name in lab.plan.stewards
         }

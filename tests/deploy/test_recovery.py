@@ -164,6 +164,7 @@ def test_a_bad_strategy_costs_only_its_own_agent(tmp_path, how):
         f"agents.con4.how={how}",
         "agents.con4.container=alone",
         "market.deadline_s=4",
+        "market.stall_s=8",
     )
     result = run_to_end(tmp_path / "run", "direct-procurement", *settings, status=3, cwd=tmp_path)
 
