@@ -10,7 +10,7 @@ from typing import Any
 from gridparley.agents.gathering import Copy
 from gridparley.agents.plan import HUB
 from gridparley.agents.rollcall import RollCall
-from gridparley.agents.stepper import Counts
+from gridparley.agents.stepper import Counts, remembers_more
 from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
 from gridparley.base.errors import RunError
 from gridparley.protocols.catalogue import find_design
@@ -88,7 +88,7 @@ class Hub(Steward):
 
     def _replay(self, now: float) -> None:
         self.stepper.replay()
-        for name, (_, taken) in self.stepper.counts().items():
+        for name, (_, taken, _) in self.stepper.counts().items():
             if name in self.peers and taken:
                 self.peers[name].joined = True
         self._ticked = self.now()
@@ -325,7 +325,7 @@ class Hub(Steward):
         if counts is None or (hello.state == "paused" and hello.instance == peer.welcome.go):
             return True
         own = self.stepper.counts() if peer.counts is None or hello.state == "paused" else None
-        if own is not None and counts.get(HUB, [0, 0])[1] > own.get(container, [0, 0])[0]:
+        if own is not None and remembers_more(counts, HUB, own, container):
             self.done = True  # the others are sound, and may go on with the right journal
             raise RunError(lost_journal(HUB, container, self.journal.path))
         if own is not None and hello.state == "paused":
@@ -333,7 +333,7 @@ class Hub(Steward):
                 n: p.counts or {} for n, p in self.peers.items() if n != container
             }
             for witness, its in known.items():
-                if its.get(container, [0, 0])[1] > counts.get(witness, [0, 0])[0]:
+                if remembers_more(its, container, counts, witness):
                     peer.welcome.refused = hello.instance, lost_journal(container, witness)
                     self._welcome(container)
                     return False

@@ -13,15 +13,23 @@ from gridparley.protocols.core.node import Event, Node, Outputs, Timer
 from gridparley.protocols.fipa.acl import Message
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.journal import Journal
-from gridparley.traces.replay import recover
+from gridparley.traces.replay import carry_on, recover
 
 FORGIVEN = 2  # steps past the deadline that are put down to chance
 PROMPT_STEPS = 30  # in a row, after which those are forgotten
 
-# By container: how many messages our agents have sent to its agents, and taken from them.
+# By container: how many messages our agents have sent to its agents, how many they have taken
+# from them, and how many of their own they have forgotten, since those were acknowledged.
 Counts = dict[str, list[int]]
 
 log = logging.getLogger("gridparley")
+
+
+def remembers_more(witness: Counts, of: str, own: Counts, about: str) -> bool:
+    """Whether a witness knows of messages from or to a container that its `own` counts lack."""
+    _, taken, forgotten = witness.get(of, (0, 0, 0))
+    sent, received, _ = own.get(about, (0, 0, 0))
+    return taken > sent or forgotten > received
 
 
 class Stepper:
@@ -63,6 +71,7 @@ class Stepper:
         """Take steps from now on."""
         self.running = True
         self.journal.write_boot(self._container, self.lamport)
+        carry_on(self.nodes.values(), self.outputs)
         self.catch_up(node for node in self.nodes.values() if node.recovered)
 
     def catch_up(self, nodes: Iterable[Node] | None = None) -> None:
@@ -77,9 +86,10 @@ class Stepper:
         for node in self.nodes.values():
             for peer, channel in node.channels.items():
                 if (home := self._placement.get(peer)) is not None:
-                    pair = counts.setdefault(home, [0, 0])
-                    pair[0] += channel.sent
-                    pair[1] += channel.received
+                    sums = counts.setdefault(home, [0, 0, 0])
+                    sums[0] += channel.sent
+                    sums[1] += channel.received
+                    sums[2] += channel.forgotten
         return counts
 
     # Steps. What they do waits in `outputs` for `flush`, so that many can share one commit.

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -31,15 +31,21 @@ def unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
 
 
+def as_cells(
+    columns: Sequence[str], rows: Iterable[Sequence[object] | Mapping[str, object]]
+) -> Iterator[list[str]]:
+    """The header and each row, as the texts that `write_csv` writes."""
+    yield list(map(_cell, columns))
+    for row in rows:
+        yield list(map(_cell, map(row.get, columns) if isinstance(row, Mapping) else row))
+
+
 def write_csv(
     path: Path, columns: Sequence[str], rows: Iterable[Sequence[object] | Mapping[str, object]]
 ) -> None:
     """Write a table whole or not at all. A row is a sequence, or a mapping by column."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(map(_cell, columns))
-    for row in rows:
-        writer.writerow(map(_cell, map(row.get, columns) if isinstance(row, Mapping) else row))
+    csv.writer(buffer).writerows(as_cells(columns, rows))
     text = buffer.getvalue()
     # Excel needs the mark to see UTF-8, but it trips plain scripts, so ASCII goes without.
     data = text.encode("ascii" if text.isascii() else "utf-8-sig")

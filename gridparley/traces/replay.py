@@ -12,7 +12,7 @@ on. If not, its strategy has read a clock or a file, and going on would make ano
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import RunError
@@ -61,10 +61,7 @@ def _inputs(commit: Commit) -> list[Input]:
 
 
 def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> set[str]:
-    """Bring new nodes to where the journal ends, and start those that it does not know.
-
-    Returns the kinds of event that have happened so far.
-    """
+    """Bring new nodes to where the journal ends. Returns the kinds of event that it holds."""
     happened: set[str] = set()
     for commit in journal.commits():
         answers: dict[str, list[str]] = defaultdict(list)
@@ -87,9 +84,13 @@ def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> se
             )
         happened.update(kind for _, _, kind, _ in commit.events)
         outputs.clear()
-    for node in nodes.values():
+    return happened
+
+
+def carry_on(nodes: Iterable[Node], outputs: Outputs) -> None:
+    """After `recover`: set the timers again, and start the nodes that the journal does not know."""
+    for node in nodes:
         if node.recovered:
             outputs.timers.extend(node.timers.values())
         else:
             node.start()
-    return happened

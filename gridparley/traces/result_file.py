@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import IO, Any
 
 import ijson
@@ -52,6 +53,17 @@ def read_items(folder: RunFolder, key: str) -> Iterator[Any]:
     """The entries of one of the result's `LISTS`, one at a time."""
     with _opened(folder) as file:
         yield from ijson.items(file, f"{key}.item")
+
+
+@dataclass
+class Streamed:
+    """One of a stored result's `LISTS`, which is read anew each time that it is gone through."""
+
+    folder: RunFolder
+    key: str
+
+    def __iter__(self) -> Iterator[Any]:
+        return read_items(self.folder, self.key)
 
 
 @contextmanager

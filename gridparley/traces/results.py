@@ -81,7 +81,7 @@ def csv_tables(setup: Setup[Any], ledger: Ledger, result: Mapping[str, Any]) -> 
     if any(map(labels_of, ledger.prices)):  # one price a round needs no file of its own
         tables.append(("prices", PublicPrice._fields))
     tables += [(name, tuple(columns)) for name, columns, _ in _further_tables(setup, ledger)]
-    tables += COLUMNS.items()
+    tables += [table for table in COLUMNS.items() if table[0] in result]  # 0.1.0 had neither
     for name, columns in tables:
         keys = dict.fromkeys(
             key for shape in dict.fromkeys(map(tuple, result[name])) for key in shape

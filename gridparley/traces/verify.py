@@ -20,9 +20,10 @@ from gridparley.protocols.fipa.envelope import key_of
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.traces import schema
 from gridparley.traces.evidence import lack, missing_journals
+from gridparley.traces.files import scenario_differences, table_differences
 from gridparley.traces.replay import Input, feed
-from gridparley.traces.result_file import LISTS, read_items, read_outline
-from gridparley.traces.results import public_result
+from gridparley.traces.result_file import LISTS, Streamed, read_items, read_outline
+from gridparley.traces.results import csv_tables, public_result
 from gridparley.traces.spool import Spool
 from gridparley.traces.statements import statement_tables
 from gridparley.traces.trace import Trace
@@ -58,6 +59,7 @@ def verify(run: str | Path) -> Verification:
             derived = _Replay(trace, failed=stated.get("status") == "failed").run()
             _compare(trace, public_result(trace.setup, derived), stated, messages)
             _compare_statements(trace, derived, stated)
+            _compare_files(trace, derived, stated)
         except _DifferenceError as difference:
             return Verification(str(difference), messages, 0)
         except (sqlite3.DatabaseError, ValueError, TypeError) as error:
@@ -199,6 +201,16 @@ class _Replay:
             found = next(self._trace.messages("(sender, receiver, seq) = (?, ?, ?)", key))
             where = _name(self._trace, found.id)
         return _DifferenceError(f"on replaying {where}, {what}"[:800])
+
+
+def _compare_files(trace: Trace, derived: ledger.Ledger, stated: dict[str, Any]) -> None:
+    """The result is known to be right by now, so the tables may be made from it."""
+    result = stated | {key: Streamed(trace.folder, key) for key in LISTS}
+    for difference in itertools.chain(
+        table_differences(trace.folder, csv_tables(trace.setup, derived, result)),
+        scenario_differences(trace.folder, trace.setup),
+    ):
+        raise _DifferenceError(difference)
 
 
 def _compare_statements(trace: Trace, derived: ledger.Ledger, stated: dict[str, Any]) -> None:

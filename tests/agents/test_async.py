@@ -32,12 +32,12 @@ class Lab:
     """A planned run of `microgrid`, whose server and agents a test starts as it needs them."""
 
     def __init__(self, folder, port, link):
-        self.folder, self.scenario = folder, load_scenario("microgrid")
+        self.folder, self.scenario = folder / "containers", load_scenario("microgrid")
         deployment = plan_deployment(
             self.scenario, place(self.scenario, None), ("127.0.0.1", port),
             link=link, durable=False, our_server=True,
         )  # fmt: skip
-        deployment.write(folder, folder / "seats")
+        deployment.write(self.folder, folder / "seats")
         self.plan, self.passwords = deployment.plan, deployment.passwords
         self.tls = tls_context(self.plan.server, deployment.ca)
 

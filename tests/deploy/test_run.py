@@ -29,7 +29,8 @@ def test_the_papers_market_runs_in_separate_processes(tmp_path):
     assert result["digest"] == local_digest("direct-procurement")
     assert json.loads((tmp_path / "run/result.json").read_text()) == result
     assert {path.name for path in (tmp_path / "run").iterdir()} == {
-        *("result.json", "trades.csv", "scenario.toml", "trace.sqlite", "logs")
+        *("result.json", "trades.csv", "scenario.toml", "trace.sqlite", "logs"),
+        *("agents.csv", "statements.csv"),
     }
     with Trace(tmp_path / "run") as trace:
         pids = {container: boot["pid"] for container, _, boot, _ in trace.events("boot")}

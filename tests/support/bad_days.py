@@ -298,7 +298,7 @@ class BadDay:
         heard = hub and hub.stepper.running and hub.stepper.counts().get(name, [0, 0])[1]
         witnesses = [p for p in self.processes.values() if p.stepper.running]
         told = name == HUB and any(p.stepper.counts().get(HUB, [0, 0])[1] for p in witnesses)
-        if told or (heard and heard > len(self.plan.residents[name]) + 2):
+        if told or heard:
             self.start(name, path)
             self.later(4, self._stop_copy, name, path)
         else:  # with nothing to contradict it, a copy is as good as the original

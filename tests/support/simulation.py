@@ -11,7 +11,7 @@ from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
 from gridparley.traces.journal import Journal
-from gridparley.traces.replay import recover
+from gridparley.traces.replay import carry_on, recover
 
 
 class Simulation(LocalEngine):
@@ -52,6 +52,7 @@ class Simulation(LocalEngine):
     def _boot(self, name):
         node = self.nodes[name] = Node(self.scenario.machine(name), self.outputs)
         recover(self._journals[name], {name: node}, self.outputs)
+        carry_on([node], self.outputs)
         node.catch_up()
         self._commit(name)
 
