@@ -118,7 +118,7 @@ def gather_run(run: str | Path, places: Iterable[Path], report: Reporter = silen
             how = "has lost its end" if name in missing else "is now in the trace"
             report(f"the journal of {name}, {brought[name]}, {how}", True)
         with suppress(InputError):  # from `gridparley container`, it has no private terms
-            scenario = load_scenario(folder.scenario)
+            scenario = load_scenario(folder.scenario, with_strategies=False)
         return folder, conclude(folder, scenario)
 
 

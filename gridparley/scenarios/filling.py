@@ -35,6 +35,7 @@ class Filler:
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self.sources: list[Path] = []
+        self.with_strategies = True
         self._written: list[Any] = [texts]
         self.profiles = Profiles(lambda: set(texts_in(self._written)), self.warnings.append)
         self._said: set[tuple[str, str, str]] = set()

@@ -71,9 +71,14 @@ def locate(source: str | Path) -> Path:
 
 
 def load_scenario(
-    source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+    source: str | Path | Mapping[str, Any],
+    settings: Mapping[str, Any] | None = None,
+    with_strategies: bool = True,
 ) -> LoadedScenario:
-    """Raises InputError with every problem found. `settings` are the keys of `--set`."""
+    """Raises InputError with every problem found. `settings` are the keys of `--set`.
+
+    Without its strategies a scenario cannot be run, but reading it runs no user's code.
+    """
     if isinstance(source, Mapping):
         document, folder, name = Document(source, "scenario"), Path(), "scenario"
     else:
@@ -81,6 +86,7 @@ def load_scenario(
         document, folder, name = Document.read(path, str(source)), path.parent, path.stem[:64]
     document.top.values.setdefault("name", name)
     filler = Filler(folder, (settings or {}).values())
+    filler.with_strategies = with_strategies
     if not isinstance(source, Mapping):
         filler.sources.append(path)
     try:

@@ -191,7 +191,7 @@ def test_recovery_notices_a_strategy_that_cannot_be_replayed(tmp_path):
         "direct-procurement", {"agents.con1.strategy": f"{tmp_path}/s.py:Moody"}
     )
     journal, outputs = Journal(None, {}), Outputs()
-    recover(journal, {"con1": Node(scenario.machine("con1"), outputs)}, outputs)
+    Node(scenario.machine("con1"), outputs).start()
     journal.write(outputs)
     outputs.clear()
     with pytest.raises(RunError, match="con1 cannot recover"):
