@@ -117,7 +117,7 @@ class AgentChecker:
             model = self._design.declared  # it keeps the rest to itself
         terms = self._filler.validate(model, section, _only(values, model))
         if not self._filler.with_strategies:  # and so any other key may be a parameter
-            return terms and Agent(terms, "", Keys())
+            return Agent(terms, "", Keys()) if terms else None
         try:
             strategy = self._suited(self._reference(placing.strategy), role, section)
             parameters = parameter_model(find_strategy(strategy, self._design, self.files))
