@@ -1,7 +1,7 @@
 """One spot auction on the exchange's side: from all agents' sheets to what each order sold."""
 
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,7 +18,7 @@ from gridparley.markets.coupling.terms import (
     StorageOrder,
     ZoneLink,
 )
-from gridparley.markets.numbers import ZERO, total
+from gridparley.markets.numbers import ZERO, pro_rata, total
 from gridparley.markets.series import Series
 from gridparley.markets.spot.assets import ONE
 from gridparley.markets.spot.quantities import Floats, Horizon, Ticks, as_ticks
@@ -100,8 +100,11 @@ def clear_book(
 ) -> ClearedSheets:
     """Clear a book. `levels` are the storages'. Raises ClearingError if that cannot be done."""
     rules, periods = horizon.market, horizon.periods
-    rows, columns = np.nonzero(book.volumes * ~book.blocks[:, None])
-    orders = _simple_orders(register, periods, book, rows, columns)
+    pools, volumes = _price_takers(register, book, rules), book.volumes * ~book.blocks[:, None]
+    for pool in pools:
+        volumes[pool[0]], volumes[pool[1:]] = volumes[pool].sum(axis=0), 0
+    rows, columns = np.nonzero(volumes)
+    orders = _simple_orders(register, periods, book._replace(volumes=volumes), rows, columns)
     blocks = dict(_block_orders(register, periods, book))
     storage = [_storage_order(register.assets[a], levels[a], horizon) for a in book.stored]
     links = [] if network else list(_zone_links(horizon))
@@ -111,11 +114,13 @@ def clear_book(
     )  # fmt: skip
     outcome = clear_auction(auction, recorded)
     filled = np.zeros_like(book.volumes)
-    parts = zip(outcome.filled, orders, book.volumes[rows, columns].tolist(), strict=True)
+    parts = zip(outcome.filled, orders, volumes[rows, columns].tolist(), strict=True)
     filled[rows, columns] = [
         whole if part is order.volume else to_ticks(part) if part else 0
         for part, order, whole in parts
     ]
+    for pool in pools:
+        filled[pool] = _shared(filled[pool[0]], book.volumes[pool])
     for row, block in blocks.items():
         filled[row] = book.volumes[row] * (outcome.blocks[block.id] == "accepted")
     scheduled = np.zeros((len(storage), len(periods)), np.int64)
@@ -132,13 +137,29 @@ def clear_book(
     return ClearedSheets(horizon, book, filled, scheduled, outcome, total(unserved))
 
 
+def _price_takers(register: AssetRegister, book: OrderSheet, rules: SpotRules) -> list[list[int]]:
+    """By zone, the offers at `price_min`. They may be half of a book, and clear as one order."""
+    floor = (book.prices == to_ticks(rules.price_min)).all(axis=1) & book.sells & ~book.blocks
+    pools = defaultdict(list)
+    for row in np.flatnonzero(floor).tolist():
+        pools[register.assets[book.assets[row]].zone].append(row)
+    return [pool for pool in pools.values() if len(pool) > 1]
+
+
+def _shared(sold: Ticks, offered: Ticks) -> Ticks:
+    """What a pool of offers sold, pro rata."""
+    shares = offered.copy()
+    for t in np.flatnonzero(sold < offered.sum(axis=0)):
+        parts = pro_rata(from_ticks(int(sold[t])), _decimals(offered[:, t]))
+        shares[:, t] = list(map(to_ticks, parts))
+    return shares
+
+
 def _decimals(ticks: Ticks) -> list[Decimal]:
     """Many orders have the same price or volume, so each is converted once."""
     distinct, places = np.unique(ticks, return_inverse=True)
-    numbers: list[Decimal] = np.array(list(map(from_ticks, distinct.tolist())), object)[
-        places
-    ].tolist()
-    return numbers
+    numbers = np.fromiter(map(from_ticks, distinct.tolist()), object, len(distinct))
+    return list(numbers[places])
 
 
 def _simple_orders(

@@ -15,6 +15,7 @@ from gridparley.markets.series import Series
 from gridparley.markets.spot.assets import Load, Plant
 from gridparley.markets.spot.terms import SpotRules
 from gridparley.markets.ticks import TICKS
+from gridparley.markets.timeline import DAY, HOUR
 
 Floats = NDArray[np.float64]
 Ticks = NDArray[np.int64]
@@ -50,8 +51,10 @@ class Horizon:
     def __init__(self, market: SpotRules, periods: range) -> None:
         self.market = market
         self.periods = periods
-        self.hours: Floats = np.array([float(market.timeline.hours(t)) for t in periods])
-        self._ones = np.ones(len(periods))
+        self._ones, timeline = np.ones(len(periods)), market.timeline
+        self.hours: Floats = self._ones * (timeline.step / HOUR)
+        if timeline.step == DAY:  # some have 23 or 25 hours
+            self.hours[:] = [timeline.hours(period) for period in periods]
 
     def values(self, series: Series) -> Floats:
         """Any key of an asset."""

@@ -19,6 +19,7 @@ from gridparley.markets.spot.terms import Holding
 from gridparley.markets.ticks import from_ticks, to_ticks
 
 ROUNDING = 10  # ticks by which a strategy's own sums may overshoot unremarked
+_ORDERS = (Sell, Buy, Store)
 
 
 class OrderSheet(NamedTuple):
@@ -94,7 +95,7 @@ def _rows(
     layers: dict[tuple[int, bool], list[_Row]] = defaultdict(list)
     depths: dict[tuple[int, bool, int], int] = defaultdict(int)
     for order in orders:
-        if not isinstance(order, Sell | Buy | Store):
+        if not isinstance(order, _ORDERS):
             raise TypeError(f"a spot strategy must give Sell, Buy or Store, not {order!r:.60}")
         if (asset := places.get(id(order.asset))) is None:
             raise ValueError(f"an order needs one of `self.assets`, not {order.asset!r:.60}")
