@@ -4,8 +4,10 @@ import sys
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 from types import FrameType
 
+_MOST_COMPARED = 1_000  # each takes a while, and a table may hold many unknown words
 _OUR_LIBRARIES = (
     "gridparley",
     "pydantic",
@@ -37,8 +39,8 @@ class RunError(Exception):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else the choices."""
-    choices = list(known)
-    nearest = get_close_matches(word.lower(), choices, n=1)
+    choices = list(islice(known, _MOST_COMPARED))
+    nearest = get_close_matches(word[:100].lower(), choices, n=1)
     if nearest:
         return f"did you mean {nearest[0]!r}?"
     return f"choose from {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}"

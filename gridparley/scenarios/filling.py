@@ -13,6 +13,8 @@ from gridparley.base.errors import InputError
 from gridparley.markets.columns import Column
 from gridparley.markets.terms import FromProfile, FromTable
 from gridparley.markets.timeline import Timeline
+from gridparley.scenarios import limits
+from gridparley.scenarios.columns import drop_spare
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.profiles import ProfileFile, Profiles, entries, texts_in
 from gridparley.scenarios.validation import explain, leaves, model_in
@@ -38,6 +40,7 @@ class Filler:
         self.with_strategies = True
         self._written: list[Any] = [texts]
         self.profiles = Profiles(lambda: set(texts_in(self._written)), self.warnings.append)
+        self._patience = limits.MAX_PROBLEMS
         self._said: set[tuple[str, str, str]] = set()
 
     def complain(self, section: Section, key: str | None, cause: str) -> None:
@@ -47,6 +50,13 @@ class Filler:
                 return
             self._said.add(fault)
         self.problems.append(f"{section.place(key)}: {cause}")
+        self._stop_at_too_many()
+
+    def _stop_at_too_many(self) -> None:
+        if len(self.problems) > self._patience:
+            if len(set(self.problems)) > limits.MAX_PROBLEMS:
+                raise InputError("there may be more problems, but the check stopped here")
+            self._patience *= 2  # most of them are repeats
 
     def warn(self, section: Section, key: str | None, cause: str) -> None:
         """Note something that will be ignored or overruled. It does not stop the run."""
@@ -63,12 +73,15 @@ class Filler:
         here = name in self._typed and os.access(name, os.F_OK)
         return Path(name) if here else self.folder / name
 
-    def rows(self, name: str, required: list[str], text: list[str]) -> list[Section]:
+    def rows(
+        self, name: str, required: list[str], text: list[str], most: int = limits.MAX_AGENTS
+    ) -> list[Section]:
         """A table's rows as sections. `text` columns hold no numbers."""
-        table = read_table(self.path(name), required, self.options, text)
+        limits.check_rows_ahead(path := self.path(name), most)
+        table = read_table(path, required, self.options, text)
         sections = [
             Section({c: Cell(table, row, c) for c in row.cells}, f"{table.path}, line {row.line}")
-            for row in table
+            for row in limits.limited_rows(path, table, most)
         ]
         self._written.append([section.values for section in sections])
         return sections
@@ -78,7 +91,10 @@ class Filler:
     ) -> M | None:
         """The section, or just these `values` of it, as a model. None if it has problems."""
         filled, unread, kinds = {}, set(), _kinds(model)
-        for key, value in (section.values if values is None else values).items():
+        values = section.values if values is None else values
+        self._stop_at_too_many()
+        limits.check_section(section, values)
+        for key, value in values.items():
             try:
                 filled[key] = self._fill(value, kinds.get(key, "text"), model, section, key)
             except InputError as error:
@@ -117,7 +133,9 @@ class Filler:
             name = str((Path(name) if run == self.folder / name else run.absolute()) / "trades.csv")
         required = [f.alias or key for key, f in model.model_fields.items() if f.is_required()]
         text = [key for key, kind in _kinds(model).items() if kind == "text"]
-        rows = [self.validate(model, row) for row in self.rows(name, required, text)]
+        sections = self.rows(name, required, text, limits.MAX_ROWS)
+        drop_spare(sections, _kinds(model), self)
+        rows = [self.validate(model, row) for row in sections]
         if None in rows:
             raise InputError()
         return rows

@@ -19,6 +19,7 @@ from gridparley.scenarios.assets import deal_assets
 from gridparley.scenarios.cautions import agent_cautions, said_once
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
+from gridparley.scenarios.limits import MAX_AGENTS, check_totals
 from gridparley.scenarios.overrides import set_agents, set_key
 from gridparley.scenarios.participants import AgentChecker, Placing, by_name, name_fault
 from gridparley.scenarios.scenario import FORMAT, Agent, LoadedScenario
@@ -26,7 +27,6 @@ from gridparley.scenarios.timing import time_for_market
 from gridparley.tables.reader import TableOptions
 
 EXAMPLES = Path(__file__).parent / "examples"
-MAX_AGENTS = 100_000
 SEED_LIMIT = 2**63
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 SECTIONS = ("units", "market", "defaults", "tables", "grid", "time")
@@ -126,6 +126,7 @@ class _Loader:
         filler.periods = getattr(rules, "periods", None)
         named, misnamed = self._named()
         deal_assets(self.document, [design], named, self.settings, filler)
+        check_totals(sections["defaults"], named.values(), filler.periods)
         checker = AgentChecker(design, former, sections["defaults"], filler)
         checked = {name: checker.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}

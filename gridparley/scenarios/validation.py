@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from gridparley.base.errors import suggest
 
+_MOST_FAULTS = 400_000  # each takes a kilobyte to word
 _CAUSES = {
     "finite_number": "must be a finite number",
     "decimal_parsing": "must be a number",
@@ -27,6 +28,9 @@ _CAUSES = {
 
 def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[tuple[str, str]]:
     """Each problem's dotted key, which is empty for the table as a whole, and its cause."""
+    if error.error_count() > _MOST_FAULTS:
+        yield "", f"has {error.error_count():,} wrong values, which are too many to list"
+        return
     found = error.errors(include_url=False)
     for problem in found:
         kind, path = problem["type"], problem["loc"]

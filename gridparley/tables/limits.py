@@ -64,11 +64,18 @@ def is_workbook(path: Path) -> bool:
 
 def check_memory(path: Path, row_bytes: int) -> None:
     """Under a cap on memory, refuse at once a table whose rows cannot all be held."""
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        rows = count_rows(path)
+        require_memory(f"{path}: its {rows:,} rows", rows * row_bytes)
+
+
+def require_memory(what: str, size: int) -> None:
+    """Raises InputError if the process has a cap on memory that so many bytes would pass."""
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if cap != resource.RLIM_INFINITY and (rows := count_rows(path)) * row_bytes + _RESERVE > cap:
+    if cap != resource.RLIM_INFINITY and size and size + _RESERVE > cap:
         raise InputError(
-            f"{path}: its {rows:,} rows need about {(rows * row_bytes + _RESERVE) // MB:,} MB, and "
-            f"this process has a limit of {cap // MB:,} MB; split the table, or allow more memory"
+            f"{what} need about {(size + _RESERVE) // MB:,} MB, and this process has a limit of "
+            f"{cap // MB:,} MB; make the input smaller, or allow more memory"
         )
 
 

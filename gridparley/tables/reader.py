@@ -23,12 +23,12 @@ from gridparley.tables.headers import (
     is_units,
     name_and_unit,
 )
+from gridparley.tables.limits import MAX_TABLE_BYTES, ZIP, check_shape
 from gridparley.tables.numerals import Mark, Stored, percent, readings, simple
 from gridparley.tables.stamps import DateOrder
 
 __all__ = ["Row", "Table", "TableOptions", "column_key", "read_table", "read_text"]
 
-MAX_TABLE_BYTES = 250 * MB
 MAX_TEXT_BYTES = 20 * MB
 
 _EVIDENCE_ROWS = 10_000
@@ -36,7 +36,7 @@ _REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "descri
 TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt", "合计", "总计"}
 # A comment, the fence around a pasted table, and the end-of-file mark of old programs.
 _ASIDES = ("# ", "```", "\x1a")
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLE = b"\xd0\xcf\x11\xe0"
 
 
 class TableOptions(Keys):
@@ -269,7 +269,8 @@ def open_table(
         if magic == _OLE:
             cause = "is an old xls workbook, or has a password; save it as plain xlsx or CSV"
             raise InputError(f"{path}: {cause}")
-        if magic == _ZIP:
+        check_shape(path, file)
+        if magic == ZIP:
             from gridparley.tables.workbooks import open_sheet
 
             remedy = _remedy("sheet")

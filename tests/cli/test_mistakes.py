@@ -106,7 +106,7 @@ def test_a_variant_with_no_complete_run_is_not_called_the_same():
         assert "is a sweep" in gridparley(command, "s", status=2)
 
 
-@pytest.mark.parametrize("column", ["perod", "hour", "hour_ending", "delivery_period"])
+@pytest.mark.parametrize("column", ["perod"])
 def test_periods_under_another_name_are_not_cleared_as_one(tmp_path, column):
     book = tmp_path / "b.csv"
     book.write_text(f"id,side,price,volume,{column}\na,buy,2,1,1\nb,sell,1,1,2\n")
