@@ -130,8 +130,8 @@ def clear_book(
     unserved, steps = [], Counter(book.assets)
     for index, volume in outcome.unserved.items():
         order, asset = orders[index], book.assets[rows[index]]
-        # The cheap steps of a sloping demand are not left unserved: they have been outbid.
-        wanted = steps[asset] == 1 or order.price >= outcome.prices[order.period, order.zone]
+        # A demand that slopes is not left unserved: it falls as the price rises.
+        wanted = steps[asset] == 1 or order.price == rules.price_max
         if wanted and register.assets[asset].holding.role == "consumer":
             unserved.append(volume)
     return ClearedSheets(horizon, book, filled, scheduled, outcome, total(unserved))
