@@ -6,10 +6,11 @@ stored, each long series goes into a `ProfileStore`, and its keys hold only a na
 
 import functools
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator, SerializationInfo, ValidationInfo
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
 from gridparley.markets.numbers import RESOLUTION, fix
 from gridparley.markets.terms import FromProfile
@@ -54,18 +55,31 @@ class Series(tuple[Decimal, ...]):
 
 
 class ProfileStore:
-    """Give it to `model_dump` as the context, and it takes each long series in return for a name.
+    """Inside `with`, a model that is dumped gives its long series to the store and keeps a name.
 
-    To read such a dump, give `model_validate` the `columns` as its context.
+    A model that is made there may use those names. With `periods`, it takes only series that long.
     """
 
-    def __init__(self) -> None:
-        self.columns: dict[str, Series] = {}
+    def __init__(self, packed: Mapping[str, Any] | None = None, periods: int | None = None) -> None:
+        texts = (packed or {}).get("profiles", {})
+        self.columns = {name: _series(text.split()) for name, text in texts.items()}
+        self.repeats = False  # whether any series came twice
+        self._periods = periods
         self._names: dict[Series, str] = {}
 
-    def name(self, series: Series) -> str:
-        """What stands for this series."""
+    def __enter__(self) -> "ProfileStore":
+        self._token = _store.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _store.reset(self._token)
+
+    def name(self, series: Series) -> str | None:
+        """What stands for this series, if the store takes it."""
+        if len(series) <= LONG or self._periods not in (None, len(series)):
+            return None
         name = self._names.setdefault(series, f"profile_{len(self._names) + 1}")
+        self.repeats |= name in self.columns
         self.columns[name] = series
         return name
 
@@ -74,10 +88,14 @@ class ProfileStore:
         texts = {name: " ".join(map(str, series)) for name, series in self.columns.items()}
         return {"profiles": texts} if texts else {}
 
-    @staticmethod
-    def unpacked(data: Mapping[str, Any]) -> dict[str, Series]:
-        """The `columns` that `packed` held."""
-        return {name: _series(text.split()) for name, text in data.get("profiles", {}).items()}
+    def as_csv(self) -> str:
+        """A table of profiles, with a row for each period."""
+        rows = enumerate(zip(*self.columns.values(), strict=True), 1)
+        lines = [("period", *self.columns), *((period, *row) for period, row in rows)]
+        return "".join(",".join(map(str, line)) + "\n" for line in lines)
+
+
+_store: ContextVar[ProfileStore | None] = ContextVar("store", default=None)
 
 
 def _number(value: Any) -> Decimal:
@@ -105,9 +123,9 @@ def _series(values: Sequence[Any]) -> Series:
 
 
 def _within(least: Decimal | int | None, most: int | None, rule: str) -> PlainValidator:
-    def read(value: Any, info: ValidationInfo) -> Series:
-        if isinstance(value, str) and info.context and value in info.context:
-            value = info.context[value]
+    def read(value: Any) -> Series:
+        if isinstance(value, str) and (store := _store.get()):
+            value = store.columns.get(value, value)
         if not isinstance(value, Series):
             value = _series(value if isinstance(value, list | tuple) else [value])
         low = least is not None and value.least < least
@@ -121,8 +139,8 @@ def _within(least: Decimal | int | None, most: int | None, rule: str) -> PlainVa
 
 
 def _write(series: Series, info: SerializationInfo) -> Any:
-    if len(series) > LONG and isinstance(info.context, ProfileStore):
-        return info.context.name(series)
+    if (store := _store.get()) and (name := store.name(series)):
+        return name
     values = list(map(str, series)) if info.mode_is_json() else list(series)
     return values[0] if len(values) == 1 else values
 

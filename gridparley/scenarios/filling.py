@@ -126,7 +126,24 @@ class Filler:
                 )
         elif kind == "table" and isinstance(value, str):
             value = self._table(value, model_in(model.model_fields[key].annotation))
+        elif kind == "table" and isinstance(value, list):
+            row_model = model_in(model.model_fields[key].annotation)
+            value = [
+                self._row(row, row_model, section, f"{key}[{n}]") for n, row in enumerate(value, 1)
+            ]
         return value
+
+    def _row(self, row: Any, model: Any, section: Section, key: str) -> Any:
+        """A row of a table that is written inline, with the profiles that it names."""
+        if not isinstance(row, Mapping):
+            return row
+        kinds = _kinds(model)
+        return {
+            name: self._fill(cell, "profile", model, section, f"{key}.{name}")
+            if kinds.get(name) == "profile"
+            else cell
+            for name, cell in row.items()
+        }
 
     def _table(self, name: str, model: Any) -> list[Any]:
         if (run := self._locate(name)).is_dir():  # an earlier run

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from gridparley.base.errors import InputError, RunError, market_failure
 from gridparley.base.keys import Keys
+from gridparley.markets.series import ProfileStore
 from gridparley.markets.terms import Declared
 from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import find_design
@@ -86,12 +87,15 @@ def _json(model: BaseModel) -> dict[str, Any]:
 
 def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
     """The public side as plain JSON, for traces and bundles."""
+    with ProfileStore() as store:
+        seats = [_json(seat) for seat in setup.seats.values()]
     return {
         "name": setup.name,
         "seed": setup.seed,
         "units": _json(setup.units),
         "market": _json(setup.rules),
-        "seats": [_json(seat) for seat in setup.seats.values()],
+        "seats": seats,
+        **store.packed(),
         "grid": _json(setup.grid) if setup.grid else None,
         **({"time": _json(setup.time)} if setup.time else {}),
     } | ({"revision": setup.revision} if setup.revision > 1 else {})
@@ -110,12 +114,14 @@ def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
         from gridparley.markets.grid.terms import Grid
 
         grid = Grid.model_validate(data["grid"])
+    with ProfileStore(data):
+        seats = {seat["name"]: design.declared.model_validate(seat) for seat in data["seats"]}
     return Setup(
         data["name"],
         data["seed"],
         Units.model_validate(data["units"]),
         design.rules.model_validate(data["market"]),
-        {seat["name"]: design.declared.model_validate(seat) for seat in data["seats"]},
+        seats,
         design.officials(grid is not None),
         grid,
         revision,
@@ -125,23 +131,26 @@ def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
 
 def pack_scenario(scenario: LoadedScenario) -> dict[str, Any]:
     """The whole scenario as plain JSON, for bundles and workers."""
-    agents = [
-        {**a._asdict(), "terms": _json(a.terms), "parameters": _json(a.parameters)}
-        for a in scenario.agents.values()
-    ]
-    return {"setup": pack_setup(scenario.setup), "agents": agents, "files": dict(scenario.files)}
+    with ProfileStore() as store:
+        agents = [
+            {**a._asdict(), "terms": _json(a.terms), "parameters": _json(a.parameters)}
+            for a in scenario.agents.values()
+        ]
+    packed = {"setup": pack_setup(scenario.setup), "agents": agents, "files": dict(scenario.files)}
+    return packed | store.packed()
 
 
 def unpack_scenario(data: Mapping[str, Any]) -> LoadedScenario:
     """The reverse of `pack_scenario`."""
     setup = unpack_setup(data["setup"])
     design = find_design(setup.rules.kind)
-    agents = {}
+    agents, store = {}, ProfileStore(data)
     for packed in data["agents"]:
         name = packed["terms"]["name"]
         terms, parameters = setup.seats[name], Keys()
         if not terms.external:
-            terms = design.terms[terms.role].model_validate(packed["terms"])
+            with store:
+                terms = design.terms[terms.role].model_validate(packed["terms"])
             try:
                 strategy = find_strategy(packed["strategy"], design, data["files"])
                 parameters = parameter_model(strategy).model_validate(packed["parameters"])

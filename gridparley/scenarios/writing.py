@@ -8,15 +8,30 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
+from gridparley.markets.series import ProfileStore
 from gridparley.scenarios.scenario import FORMAT, LoadedScenario
 from gridparley.scenarios.strategies import split_reference
 from gridparley.scenarios.timing import time_table
 
 STRATEGIES = "strategies"
+PROFILES = "profiles.csv"
 
 
 def write_scenario(scenario: LoadedScenario, folder: Path) -> None:
     """Write `scenario.toml`, and beside it the files that it refers to."""
+    with ProfileStore(periods=scenario.setup.rules.timeline.periods) as store:
+        files = _files(scenario)
+    if store.repeats:
+        entry = f'profiles = [{{ file = "{PROFILES}", decimal = "." }}]\n'
+        files |= {PROFILES: store.as_csv(), "scenario.toml": entry + files["scenario.toml"]}
+    elif store.columns:  # nothing is saved, so each key may as well have its own list
+        files = _files(scenario)
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text, "utf-8")
+
+
+def _files(scenario: LoadedScenario) -> dict[str, str]:
     setup = scenario.setup
     files = {f"{STRATEGIES}/{name}": text for name, text in scenario.files.items()}
     document = {
@@ -36,7 +51,7 @@ def write_scenario(scenario: LoadedScenario, folder: Path) -> None:
         files.update(grid_files)
     parts = [tomli_w.dumps(document)]
     for name, seat in setup.seats.items():
-        keys = _plain(seat)
+        keys = {} if name in scenario.agents else _plain(seat)
         if agent := scenario.agents.get(name):
             keys = _plain(agent.terms)
             if not seat.external:
@@ -45,9 +60,7 @@ def write_scenario(scenario: LoadedScenario, folder: Path) -> None:
                 keys |= _plain({"container": agent.container, "link": agent.link})
         parts.append(f"[[agents]]\n{_inline(keys)}")
     files["scenario.toml"] = "\n".join(parts)
-    for name, text in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_text(text, "utf-8")
+    return files
 
 
 def _inline(keys: Mapping[str, Any]) -> str:
@@ -62,6 +75,10 @@ def _key(key: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):  # a table, a row to a line
+        return "[\n" + "".join(f"  {_value(row)},\n" for row in value) + "]"
+    if type(value) is int:  # the same text as below, many times sooner
+        return str(value)
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
     return tomli_w.dumps({"v": value})[4:-1]

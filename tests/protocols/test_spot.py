@@ -76,7 +76,9 @@ def test_a_day_of_italy_as_agents_gives_the_published_prices(tmp_path):
     links = [link | {way: D(link[way]) for way in ("forward", "reverse")} for link in links]
     result = spot(*agents, periods=24, links=links)
     ours = {(row["period"], row["zone"]): round(row["price"], 2) for row in result["prices"]}
-    published = {(int(row["period"]), row["zone"]): round(D(row["price"]), 2) for row in read("prices")}
+    published = {
+        (int(row["period"]), row["zone"]): round(D(row["price"]), 2) for row in read("prices")
+    }
     assert len(published) == 168
     assert {place: ours[place] for place in published} == published
 
@@ -176,7 +178,9 @@ def test_a_block_carries_the_start_cost_only_if_the_plant_is_off():
     outcome = run_local(
         scenario(consumer("c", 150), plant, genco("gas", 200, 60), periods=4, delivery=2)
     )
-    sent = [m.content for m in outcome.messages if (m.sender, m.performative) == ("coal", "propose")]
+    sent = [
+        m.content for m in outcome.messages if (m.sender, m.performative) == ("coal", "propose")
+    ]
     assert [(o.price, o.volume, o.blocks) for o in sent] == [
         ([[30], [20]], [[50], [50]], [0]),
         ([[20], [20]], [[50], [50]], [0]),

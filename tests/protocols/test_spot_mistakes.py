@@ -66,7 +66,9 @@ def test_a_mistake_is_named(words):
 
 
 def test_a_mistake_in_the_table_of_assets_has_its_line(tmp_path):
-    (table := tmp_path / "units.csv").write_text("owner,name,capacity,cost\nfirm,a,1,1\nfirm,b,-1,1")
+    (table := tmp_path / "units.csv").write_text(
+        "owner,name,capacity,cost\nfirm,a,1,1\nfirm,b,-1,1"
+    )
     with pytest.raises(gp.InputError, match=r"units\.csv, line 3, asset 'b', capacity: must be 0"):
         gp.load(scenario(TOWN, FIRM, top={"assets": str(table)}))
 
@@ -170,5 +172,9 @@ def test_an_outside_storage_that_is_empty_delivers_nothing():
     propose("town", ("buy", [90], ["30.5"]))
     propose("g", ("sell", [20], [40]))
     awards = propose("s", ("sell", [0], [10, 0])).content
-    assert (awards.filled, awards.prices, awards.levels) == ([[10, 0]], {"system": [20, 20]}, {"s": 0})
+    assert (awards.filled, awards.prices, awards.levels) == (
+        [[10, 0]],
+        {"system": [20, 20]},
+        {"s": 0},
+    )
     assert desk.ledger.notes("imbalances") == [[[1, "s", "s", 10, 20]]]

@@ -38,7 +38,12 @@ def markets(draw):
             | {"initial_energy": draw(st.sampled_from([0, room / 2, room]))}
             | {"charge_efficiency": draw(shares), "discharge_efficiency": draw(shares)}
         )
-    link = {"from": "a", "to": "b", "forward": draw(numbers(0, 50)), "reverse": draw(numbers(0, 50))}
+    link = {
+        "from": "a",
+        "to": "b",
+        "forward": draw(numbers(0, 50)),
+        "reverse": draw(numbers(0, 50)),
+    }
     pricing = draw(st.sampled_from(["uniform", "pay-as-bid"]))
     delivery = draw(st.sampled_from([2, 3]))
     return scenario(*agents, periods=PERIODS, delivery=delivery, links=[link], pricing=pricing)
