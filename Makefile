@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, every process of a run would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint soak coverage install-check benchmarks install dev
+.PHONY: demo test lint soak coverage install-check image-check benchmarks install dev
 
 demo: install
 	$(BIN)/gridparley run direct-procurement
@@ -21,6 +21,10 @@ benchmarks: dev
 # Installs a wheel, an sdist, a git URL and an editable copy outside the checkout, and runs each.
 install-check: dev
 	.ci/install-check
+
+# Builds the Docker image with buildah, on a base made here, and runs it. As root, on Debian.
+image-check: dev
+	.ci/image-check
 
 lint: dev
 	$(BIN)/ruff check .
