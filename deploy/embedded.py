@@ -2,7 +2,7 @@
 
 This is the only module that touches pyjabber's private parts. We never make its `Server`, which
 probes for the LAN address, binds to it, dials other domains and serves an admin API. We keep its
-TLS and SASL negotiation, accounts, roster and ping, and supply the listener, parser and routing.
+TLS and SASL negotiation and its accounts, and supply the listener, the parser and the routing.
 """
 
 import asyncio
@@ -14,7 +14,6 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
-from xml.sax.saxutils import quoteattr
 
 import attrs
 import uvloop
@@ -24,6 +23,8 @@ from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
 from gridparley.base.errors import RunError
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
+from gridparley.deploy.sessions import Session, StanzaError, answer
+from gridparley.deploy.switchboard import Switchboard
 
 # Its own server, its other plugins and its migrations would double the time that we take to start.
 with without("pyjabber.server", "pyjabber.plugins.PluginManager", "alembic", "alembic.config"):
@@ -31,8 +32,6 @@ with without("pyjabber.server", "pyjabber.plugins.PluginManager", "alembic", "al
     from pyjabber.db.database import DB
     from pyjabber.db.model import Model
     from pyjabber.network.ConnectionManager import ConnectionManager
-    from pyjabber.plugins.roster.Roster import Roster
-    from pyjabber.plugins.xep_0199.xep_0199 import Ping
     from pyjabber.stream.negotiators.StreamNegotiator import StreamNegotiator
     from pyjabber.stream.utils.Enums import Stage
 
@@ -44,7 +43,6 @@ MAX_BACKLOG = 64 * 2**20  # unread by one client; more is dropped, and sent agai
 _STARTTLS = "{urn:ietf:params:xml:ns:xmpp-tls}starttls"
 _AUTH = "{urn:ietf:params:xml:ns:xmpp-sasl}auth"
 _BIND = "urn:ietf:params:xml:ns:xmpp-bind"
-_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
 
 class Client(asyncio.Protocol):
@@ -52,23 +50,25 @@ class Client(asyncio.Protocol):
 
     transport: Any
 
-    def __init__(self, domain: str, connections: dict[str, dict[str, "Client"]]) -> None:
-        self._domain, self._connections = domain, connections
+    def __init__(self, switchboard: Switchboard, clients: set["Client"]) -> None:
+        self._switchboard, self._clients, self._domain = switchboard, clients, switchboard.domain
         self._queue: asyncio.Queue[Element] = asyncio.Queue()
-        self._user = self._resource = self._address = ""
+        self._session: Session | None = None
         self._outgoing: list[str] = []
         self._restart_stream()
 
     def connection_made(self, transport: Any) -> None:
         self.transport, self._peer = transport, transport.get_extra_info("peername")
         ConnectionManager().connection(self._peer, transport)
+        self._clients.add(self)
         self._serving = asyncio.create_task(self._serve())
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._serving.cancel()
         ConnectionManager()._peerList.pop(self._peer, None)
-        if self._connections.get(self._user, {}).get(self._resource) is self:
-            del self._connections[self._user][self._resource]
+        self._clients.discard(self)
+        if self._session:
+            self._switchboard.leave(self._session)
 
     def reset_stack(self) -> None:
         """pyjabber calls this after the next stream may have begun, so we restart earlier."""
@@ -103,21 +103,12 @@ class Client(asyncio.Protocol):
             self._hang_up("policy-violation")
 
     def _take(self, stanza: Element) -> None:
-        if self._address and stanza.tag == "{jabber:client}message":
-            self._route(stanza)
-        elif stanza.tag != "{jabber:client}presence":  # delivery here does not depend on it
+        if self._session:
+            self._switchboard.route(self._session, stanza)
+        else:
             self._queue.put_nowait(stanza)
             if stanza.tag in (_STARTTLS, _AUTH):
                 self._restart_stream()
-
-    def _route(self, message: Element) -> None:
-        bare, _, resource = message.get("to", "").partition("/")
-        user, _, domain = bare.lower().partition("@")
-        online = self._connections.get(user, {}) if domain == self._domain else {}
-        message.set("from", self._address)
-        text = _serialized(message, "jabber:client")
-        for client in [online[resource]] if resource in online else online.values():
-            client._send_soon(text)
 
     def _send_soon(self, text: str) -> None:
         if not self._outgoing:
@@ -132,70 +123,41 @@ class Client(asyncio.Protocol):
 
     async def _serve(self) -> None:
         negotiator = StreamNegotiator(self.transport, self, self, self)
-        while negotiator._stage != Stage.BIND:
+        while not self._session:
             element = await self._queue.get()
-            if element.tag == "{jabber:client}iq":  # registration is closed
-                self._answer(element, None)
-            else:
+            logged_in = negotiator._stage == Stage.BIND
+            if logged_in and element.find(f"{{{_BIND}}}bind") is not None:
+                self._bind(ConnectionManager().get_jid(self._peer).user, element)
+            elif element.tag == "{jabber:client}iq":  # registration is closed
+                self.transport.write(StanzaError("service-unavailable").answer_to(element).encode())
+            elif not logged_in:
                 await negotiator.handle_open_stream(element)
-        jid = ConnectionManager().get_jid(self._peer)
-        roster = Roster()
-        while True:
-            iq = await self._queue.get()
-            if iq.get("type") not in ("get", "set"):
-                continue
-            if not self._address and iq.find(f"{{{_BIND}}}bind") is not None:
-                self._bind(jid.user, iq)
-            elif iq.get("type") == "get" and iq.find("{jabber:iq:roster}query") is not None:
-                self.transport.write(await roster.feed(jid, iq))
-            elif iq.find("{urn:xmpp:ping}ping") is not None:
-                iq.set("to", self._domain)
-                self.transport.write(await Ping.feed(jid, iq))
-            else:
-                self._answer(iq, None)
+        while not self._queue.empty():  # from a client that did not wait for our answer
+            self._take(self._queue.get_nowait())
 
     def _bind(self, user: str, iq: Element) -> None:
         """pyjabber's own ignores the resource that was asked for, and ours names the run."""
-        self._user = user
-        self._resource = iq.findtext(f".//{{{_BIND}}}resource") or secrets.token_hex(8)
-        self._address = f"{user}@{self._domain}/{self._resource}"
-        online = self._connections.setdefault(user, {})
-        if earlier := online.get(self._resource):
-            earlier._hang_up("conflict")
-        online[self._resource] = self
-        self._answer(iq, f"<bind xmlns='{_BIND}'><jid>{escape(self._address)}</jid></bind>")
-
-    def _answer(self, iq: Element, result: str | None) -> None:
-        refusal = "<service-unavailable xmlns='urn:ietf:params:xml:ns:xmpp-stanzas'/>"
-        kind, inside = (
-            ("result", result) if result else ("error", f"<error type='cancel'>{refusal}</error>")
-        )
-        sender = f" from={quoteattr(iq.get('to', ''))}" if iq.get("to") else ""
-        head = f"<iq type='{kind}' id={quoteattr(iq.get('id', ''))}{sender}>"
-        self.transport.write(f"{head}{inside}</iq>".encode())
+        bare = f"{user}@{self._domain}"
+        resource = iq.findtext(f".//{{{_BIND}}}resource") or secrets.token_hex(8)
+        online = self._switchboard.accounts[bare]
+        if earlier := online.get(resource):
+            earlier.hang_up("conflict")
+        address = f"{bare}/{resource}"
+        self._session = Session(bare, resource, address, self._send_soon, self._hang_up)
+        online[resource] = self._session
+        bound = f"<bind xmlns='{_BIND}'><jid>{escape(address)}</jid></bind>"
+        self._send_soon(answer(iq, "result", bound))
 
     def _hang_up(self, condition: str | None) -> None:
+        if self._session:
+            self._switchboard.leave(self._session)
         if not self.transport.is_closing():
+            self._send()
             error = f"<stream:error><{condition} xmlns='urn:ietf:params:xml:ns:xmpp-streams'/>"
             self.transport.write(
                 f"{error + '</stream:error>' if condition else ''}</stream:stream>".encode()
             )
             self.transport.close()
-
-
-def _serialized(element: Element, inherited: str) -> str:
-    """Three times as quick as ElementTree's, and keeps default namespaces as clients sent them."""
-    namespace, _, name = element.tag.rpartition("}")
-    namespace = namespace[1:]
-    head = name if namespace == inherited else f"{name} xmlns={quoteattr(namespace)}"
-    for key, value in element.items():
-        if key[0] != "{" or key == _LANG:
-            quoted = escape(value).replace("'", "&apos;")
-            head += f" {'xml:lang' if key == _LANG else key}='{quoted}'"
-    inside = escape(element.text) if element.text else ""
-    for child in element:
-        inside += _serialized(child, namespace) + (escape(child.tail) if child.tail else "")
-    return f"<{head}>{inside}</{name}>"
 
 
 @contextlib.asynccontextmanager
@@ -216,10 +178,10 @@ async def listening(folder: Path) -> AsyncIterator[None]:
     async with engine.begin() as connection:
         accounts = [{"jid": user, "hash_pwd": _hashed(p)} for user, p in bundle.accounts.items()]
         await connection.execute(Model.Credentials.insert(), accounts)
-    connections: dict[str, dict[str, Client]] = {}
+    switchboard, clients = Switchboard(bundle.domain, bundle.accounts), set[Client]()
     try:
         listener = await asyncio.get_running_loop().create_server(
-            lambda: Client(bundle.domain, connections), LOOPBACK, bundle.port, backlog=1024
+            lambda: Client(switchboard, clients), LOOPBACK, bundle.port, backlog=1024
         )
     except OSError as error:
         await engine.dispose()
@@ -228,7 +190,7 @@ async def listening(folder: Path) -> AsyncIterator[None]:
         yield
     finally:
         listener.close()
-        for client in [client for online in connections.values() for client in online.values()]:
+        for client in list(clients):
             client.transport.abort()
         await engine.dispose()
 
