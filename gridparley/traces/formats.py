@@ -24,6 +24,7 @@ _OTHER_ACTS = (
 )
 _FIPA_ACTS = frozenset([*PERFORMATIVES, *_OTHER_ACTS.split()])
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_.-]*")
+_STEERING = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def _escaped(text: str) -> str:
@@ -31,6 +32,11 @@ def _escaped(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
+
+
+def _visible(text: str) -> str:
+    """As `_escaped`, but only for what could steer a terminal. A no-break space is plain text."""
+    return text if text.isprintable() else _STEERING.sub(lambda c: json.dumps(c[0])[1:-1], text)
 
 
 def _one_line(body: str) -> str:
@@ -56,7 +62,7 @@ def acl(message: TracedMessage, delivery: Delivery) -> str:
         (parse(m.content) or {}).get("type") in _MANAGEMENT
     )
     parameters = {
-        "content": m.content if m.refusal else _one_line(m.content),
+        "content": _one_line(m.content) if "\r" in m.content and parse(m.content) else m.content,
         "language": LANGUAGE,
         "ontology": Management.ontology if managing else ONTOLOGY,
         "protocol" if _WORD.fullmatch(m.protocol) else "X-protocol": m.protocol or None,
@@ -99,13 +105,15 @@ def _moment(seconds: float) -> str:
 def _expression(text: str) -> str:
     if _WORD.fullmatch(text):
         return text
-    text = _escaped(text)
-    if "\\" not in text:
+    text = _visible(text)
+    # A quoted string has no escape for the backslash, which matters before a quote and at the end.
+    if "\\" not in text or not (text.isascii() or '\\"' in text or text[-1] == "\\"):
         return '"' + text.replace('"', '\\"') + '"'
-    # A quoted string has no escape for the backslash, so this one states its length. FIPA counts
-    # bytes and JADE characters; in ASCII they agree.
-    text = re.sub(r"[^\x00-\x7f]", lambda other: json.dumps(other[0])[1:-1], text)
-    return f'#{len(text)}"{text}'
+    # So this one states its length. FIPA counts bytes and JADE characters; in ASCII they agree,
+    # and JSON means the same in ASCII.
+    if parse(text) is not None:
+        text = re.sub(r"[^\x00-\x7f]", lambda other: json.dumps(other[0])[1:-1], text)
+    return f'#{len(text.encode())}"{text}'
 
 
 class Mermaid:
@@ -142,4 +150,4 @@ class Mermaid:
 
 def _label(text: str) -> str:
     """Mermaid's codes for all that it could take for syntax or markup."""
-    return re.sub(r"[^\w .,=()\[\]…-]", lambda odd: f"#{ord(odd[0])};", _escaped(text)) or "#32;"
+    return re.sub(r"[^\w .,=()\[\]…-]", lambda odd: f"#{ord(odd[0])};", _visible(text)) or "#32;"

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import subprocess
 from decimal import Decimal
 from urllib.parse import unquote
@@ -246,3 +247,13 @@ def test_a_crashed_run_opens(tmp_path):
     assert call["state"] == "undelivered"  # its strategy never let go of it
     assert CliRunner().invoke(main, ["report", str(live.folder)]).exit_code == 0
     assert "This run was interrupted" in (live.folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "text", ["10\u00a0MWh\u202fà 5\u00a0€", "one\ntwo\tthree", 'C:\\é "x"', '{"a": "é\u00a0\\n"}']
+)
+def test_the_fipa_form_keeps_text(run, tmp_path, text):
+    shutil.copytree(run, tmp_path / "run")
+    inspecting.alter(tmp_path / "run", f"UPDATE messages SET content = '{text}' WHERE id = 1")
+    (read,) = read_acl(trace(tmp_path / "run", "--format", "acl", "--limit", "1").stdout)
+    assert read[":content"] == text
