@@ -23,7 +23,7 @@ import click
 def command(run: Path, port: int | None, browse: bool | None) -> None:
     """Serve a run's messages, trades, pictures and agents on loopback, until Ctrl-C.
 
-    RUN is a run's folder. It is only read, and the run may still be going.
+    RUN is a run's folder, or one container's. It is only read, and the run may still be going.
     """
     from gridparley.views.inspector.server import serve
 

@@ -59,7 +59,7 @@ def command(
 ) -> None:
     """Print the messages of a finished, live or crashed run, in causal order.
 
-    RUN is a run's folder. A message must pass all the filters given.
+    RUN is a run's folder, or one container's. A message must pass all the filters given.
     """
     spans = parse_span("--period", periods), parse_span("--round", rounds)
     chosen = Filter(agent, performative, conversation, *spans, search, trouble, trade, market)
@@ -111,7 +111,9 @@ def _remark(trace: Trace, count: int, form: str) -> None:
         click.echo("No message passes these filters.", err=True)
     if form == "mermaid" and count > MERMAID_DRAWS:
         click.echo(f"Mermaid may not draw {count:,} messages; try --round or --limit.", err=True)
-    if not trace.complete:
+    if trace.one_sided:
+        click.echo("This is one container's folder: only its own messages are here.", err=True)
+    elif not trace.complete:
         state = "is still going" if trace.folder.is_running() else "did not finish"
         click.echo(f"The run {state}: this is what it has recorded so far.", err=True)
 

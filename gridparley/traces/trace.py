@@ -15,8 +15,7 @@ from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.envelope import Envelope
 from gridparley.scenarios.scenario import unpack_setup
-from gridparley.traces import schema
-from gridparley.traces.folder import RunFolder
+from gridparley.traces import schema, viewing
 from gridparley.traces.merging import Merger
 
 
@@ -46,21 +45,26 @@ class Trace:
     """While there are journals, it merges them into a temporary file; the run is only read."""
 
     def __init__(self, run: str | Path) -> None:
-        self.folder = folder = RunFolder(run)
+        self.folder = folder = viewing.run_of(run)
         self._merger: Merger | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self.db = sqlite3.connect(":memory:")
-        if not folder.trace.is_file() and not folder.journals():
+        self.one_sided = viewing.holds_one_journal(folder)  # a container's folder, and not a run's
+        if not (folder.trace.is_file() or folder.journals() or self.one_sided):
             self.close()
             folder.refuse_sweep()
-            cause = "has no trace.sqlite and no journal" if folder.path.is_dir() else "no such run"
-            raise InputError(f"{run}: {cause}")
+            raise InputError(f"{run}: {viewing.why_empty(folder)}")
         try:
             self.refresh()
             self.meta = schema.read_meta(self.db)
+        except InputError:
+            self.close()
+            raise
         except (sqlite3.DatabaseError, ValueError) as error:
             self.close()
-            raise InputError(f"{folder.trace}: is not a readable trace: {error}") from None
+            if folder.trace.is_file():
+                raise InputError(f"{folder.trace}: is not a readable trace: {error}") from None
+            raise InputError(f"{run}: a journal in it cannot be read: {error}") from None
         if "setup" not in self.meta or self.meta.get("format") != schema.FORMAT:
             self.close()
             if self.meta.get("format", schema.FORMAT) == schema.FORMAT:
@@ -97,7 +101,8 @@ class Trace:
             self.db = self._merger.db
         if not self.folder.trace.is_file():
             try:
-                self._merger.merge(self.folder.journals())
+                assert self._scratch
+                self._merger.merge(viewing.readable_journals(self.folder, Path(self._scratch.name)))
                 return
             except sqlite3.OperationalError:
                 if not self.folder.trace.is_file():  # else the run has just ended and tidied up
