@@ -17,6 +17,7 @@ KEPT = 1_000  # characters of a refused body that go on record
 BURST, RATE, PER_MESSAGE_SENT = 500, 100.0, 4  # an outside agent's allowance
 RECORD_BURST, RECORD_RATE = 200, 1.0  # so that strangers cannot fill the disk
 
+_DELAY = "{urn:xmpp:delay}delay"
 _STRINGS = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
@@ -71,6 +72,8 @@ class Gate:
         if batch is not None and (container or sender in self._plan.placement):
             self._take_batch(origin, receiver, batch, sender, container)
             return
+        if "/" not in stanza.get("to", "") and stanza.find(_DELAY) is not None:
+            return  # the server stored it while we were away, and it may be for an earlier run
         sender = sender or self._agents.get(origin.partition("/")[0])
         fields = stanzas.read_fields(stanza)
         receiver = receiver or fields.get("X-agent", self._container)[: stanzas.MAX_FIELD]

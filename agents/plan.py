@@ -22,6 +22,7 @@ class Server(Keys):
     domain: str
     verify: bool = True
     sign_up: bool = False  # the accounts do not exist yet: register them in band
+    ours: bool = False  # we start it, so it has no rate limit to watch for
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

@@ -51,24 +51,34 @@ class Router:
                 shared[placement[receiver]][0].append(message.packed())
         for sync in syncs:  # after the messages, and by the same way, so none seems to be missing
             if sync.sender in agents and sync.receiver in addresses:
-                writes[agents[sync.sender]] += batches.pack(addresses[sync.receiver], syncs=[sync])
+                agent, parts = (
+                    agents[sync.sender],
+                    [*batches.pack(addresses[sync.receiver], syncs=[sync])],
+                )
+                if agent.lagging:
+                    agent.write_repeatable(_topic(sync), b"".join(parts))
+                else:
+                    writes[agent] += parts
             else:
                 shared[placement[sync.receiver]][1].append(sync)
         for agent, parts in writes.items():
             agent.write(b"".join(parts))
         for container, (packed, for_it) in shared.items():
             for start in range(0, len(packed), BATCH_MESSAGES):
-                self._batch(container, packed[start : start + BATCH_MESSAGES])
+                self._steward.write(self._batch(container, packed[start : start + BATCH_MESSAGES]))
             if for_it:
-                self._batch(container, syncs=for_it)
+                topic = frozenset(map(_topic, for_it))
+                self._steward.write_repeatable(topic, self._batch(container, syncs=for_it))
 
     def tell(self, container: str, word: dict[str, Any]) -> None:
         """Send a word from this container's steward to another's."""
-        self._batch(container, word=word)
+        self._steward.write_repeatable((container, *word), self._batch(container, word=word))
 
-    def _batch(self, container: str, messages: Any = (), syncs: Any = (), word: Any = None) -> None:
+    def _batch(
+        self, container: str, messages: Any = (), syncs: Any = (), word: Any = None
+    ) -> bytes:
         address = self._plan.jid(self._plan.stewards[container])
-        self._steward.write(b"".join(batches.pack(address, messages, syncs, word)))
+        return b"".join(batches.pack(address, messages, syncs, word))
 
     def _for_outside(self, message: Message[Any], shared: bool) -> list[bytes]:
         if message.reply_with:
@@ -79,3 +89,8 @@ class Router:
             log.warning("a message of %d bytes is too large for %s", len(stanza), message.receiver)
             return []
         return [stanza]
+
+
+def _topic(sync: Sync) -> tuple[str, str, bool, bool]:
+    """A later sync with the same topic says all that this one does."""
+    return sync.sender, sync.receiver, sync.probe, sync.resend

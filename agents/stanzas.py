@@ -17,6 +17,7 @@ MAX_STANZA = 200_000  # bytes; Prosody and ejabberd allow 256 KiB
 MAX_FIELD = 128
 
 _FORM = f"<x xmlns='jabber:x:data' type='form'><title>{FORM_TITLE}</title>"
+_NO_STORE = "<no-store xmlns='urn:xmpp:hints'/>"  # or it could reach the next run's outside agent
 _DATA = "{jabber:x:data}"
 _X, _TITLE, _VALUE = f"{_DATA}x", f"{_DATA}title", f"{_DATA}value"
 
@@ -75,7 +76,8 @@ def write(message: Message[Any], address: str, shared_agent: str | None = None) 
     body = escape(message.text())
     if not body.isascii():  # JSON may hold these two, but a server hangs up on them
         body = body.replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")
-    return f"{opening(address)}<body>{body}</body>{_FORM}{form}</x></message>".encode()
+    hint = "" if "/" in address else _NO_STORE
+    return f"{opening(address)}<body>{body}</body>{_FORM}{form}</x>{hint}</message>".encode()
 
 
 def _fipa_time(seconds: float) -> str:

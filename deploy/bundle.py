@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -11,6 +12,8 @@ from gridparley.base.errors import InputError
 from gridparley.base.keys import Keys
 from gridparley.deploy.accounts import read_ca
 from gridparley.scenarios.scenario import LoadedScenario, unpack_scenario
+from gridparley.traces.folder import JOURNAL
+from gridparley.traces.viewing import POINTER
 
 SERVER, SEATS = "server", "seats"
 CA, CERTIFICATE, KEY = "ca.pem", "certificate.pem", "key.pem"
@@ -36,6 +39,24 @@ def write_private(folder: Path, files: Mapping[str, str]) -> None:
         descriptor = os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
         with os.fdopen(descriptor, "w", encoding="utf-8") as file:
             file.write(text)
+
+
+def why_taken(folder: Path) -> str:
+    """What to do about a folder that new bundles cannot go into, for it is not empty."""
+    if not any(folder.glob(f"*/{PLAN}")):
+        return "already exists, and is not an empty folder; give --out a new one"
+    used = {file.parent for name in (JOURNAL, POINTER) for file in folder.glob(f"*/{name}")}
+    again = (
+        f"remove it (rm -r {shlex.quote(str(folder))}) and deploy again, or give --out a new folder"
+    )
+    if not used:
+        return (
+            f"already exists, with bundles that have not run here. Unless they are in use, {again}"
+        )
+    return (
+        f"already exists, with the bundles of a run that has begun. To finish that run, start "
+        f"them again. Once `gridparley verify` passes on it, or if you give it up, {again}"
+    )
 
 
 def _read(folder: Path, name: str, what: str) -> Any:

@@ -38,6 +38,13 @@ class Deployment:
         if self.plan.durable:
             os.sync()  # a journal is no use without its bundle
 
+    def empty_mailboxes(self) -> None:
+        """On the user's server, drop what earlier runs left for the outside agents' accounts."""
+        if self.outside and not self.plan.server.ours:
+            from gridparley.agents.mailboxes import empty_mailboxes
+
+            empty_mailboxes(self.plan, self.passwords, self.ca)
+
     @property
     def outside(self) -> dict[str, str]:
         """Each outside seat's file."""
@@ -103,7 +110,9 @@ def plan_deployment(
     verify = not (sign_up and is_loopback(host))
     plan = Plan(
         run=run,
-        server=Server(host=host, port=port, domain=domain, verify=verify, sign_up=sign_up),
+        server=Server(
+            host=host, port=port, domain=domain, verify=verify, sign_up=sign_up, ours=our_server
+        ),
         placement=placement,
         users={agent: given[user] for agent, user in users.items()},
         stewards={container: given[user] for container, user in stewards.items()},

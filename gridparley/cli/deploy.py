@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from gridparley.agents.plan import HUB
-from gridparley.base.errors import InputError
+from gridparley.base.errors import InputError, RunError
 from gridparley.cli import options
 from gridparley.deploy.accounts import parse_address, read_accounts
-from gridparley.deploy.bundle import SEATS, SERVER
+from gridparley.deploy.bundle import SEATS, SERVER, why_taken
 from gridparley.deploy.deployment import plan_deployment
 from gridparley.deploy.options import Options
 from gridparley.deploy.placement import place
@@ -33,12 +33,17 @@ def command(
     how, address = Options(server=server, **keys), parse_address(server)
     loaded = options.load(scenario, settings, seed)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out}: already exists, and may hold journals; give --out a new folder")
+        raise InputError(f"{out}: {why_taken(out)}")
     accounts = read_accounts(how.accounts) if how.accounts else None
     deployment = plan_deployment(
         loaded, place(loaded, how.containers), address,
         link=how.link, durable=how.durable, our_server=accounts is None, accounts=accounts,
     )  # fmt: skip
+    try:
+        deployment.empty_mailboxes()
+    except RunError as error:
+        warning = f"warning: outside agents may get messages stored in earlier runs: {error}"
+        click.echo(warning, err=True)
     deployment.write(out, out / SEATS)
 
     def path(name: str) -> str:

@@ -1,0 +1,104 @@
+"""Prosody and ejabberd in Debian's own configurations, on loopback.
+
+Only addresses, ports, paths and the certificate are changed. The rate limits and the rest stay.
+"""
+
+import contextlib
+import json
+import os
+import re
+import socket
+from pathlib import Path
+from typing import NamedTuple
+
+from gridparley.deploy.certificates import issue
+from gridparley.deploy.limits import reserve_port
+from support.processes import Process, listening
+from support.programs import require, unavailable
+
+ACCOUNTS = {f"lab{number}": f"secret {number}" for number in range(20)}
+
+
+class Packaged(NamedTuple):
+    folder: Path
+    port: int
+
+    @property
+    def address(self):
+        return f"127.0.0.1:{self.port}"
+
+    @property
+    def options(self):
+        return "--server", self.address, "--accounts", self.folder / "accounts.toml"
+
+
+def _prepare(folder, original):
+    """Writes the certificate and the accounts file, and returns the packaged configuration."""
+    folder.mkdir(exist_ok=True)
+    ca, certificate, key = issue("localhost", "test")
+    lines = "".join(f"{user} = {json.dumps(password)}\n" for user, password in ACCOUNTS.items())
+    (folder / "accounts.toml").write_text(f'ca = "ca.pem"\n[accounts]\n{lines}')
+    (folder / "ca.pem").write_text(ca)
+    (folder / "localhost.crt").write_text(certificate)
+    (folder / "localhost.key").write_text(key)
+    (folder / "both.pem").write_text(key + certificate)
+    try:
+        return Path(original).read_text()
+    except OSError as error:
+        unavailable(f"{original}: {error.strerror}")
+
+
+@contextlib.contextmanager
+def prosody(folder):
+    program, config = require("prosody"), _prepare(folder, "/etc/prosody/prosody.cfg.lua")
+    config = re.sub(r'"/(?:run|var/log)/prosody/', f'"{folder}/', config)
+    config = config.replace('certificates = "certs"', f'certificates = "{folder}"')
+    config = config.replace('"conf.d/', '"/etc/prosody/conf.d/')
+    (folder / "localhost/accounts").mkdir(parents=True)
+    for user, password in ACCOUNTS.items():
+        (folder / f"localhost/accounts/{user}.dat").write_text(f'return {{password="{password}"}}')
+    with reserve_port() as port:
+        where = (
+            f'run_as_root = true; data_path = "{folder}"; admin_socket = "{folder}/admin"\n'
+            f'interfaces = {{"127.0.0.1"}}; c2s_ports = {{{port}}}\n'
+            "s2s_ports = {}; http_ports = {}; https_ports = {}\n"
+        )
+        (folder / "prosody.cfg.lua").write_text(where + config)
+        with Process(program, "-F", "--config", folder / "prosody.cfg.lua") as server:
+            server.until(lambda: listening(port), "Prosody")
+            yield Packaged(folder, port)
+
+
+@contextlib.contextmanager
+def ejabberd(folder, modules=""):
+    """Started with plain `erl`, which unlike ejabberdctl opens no port but those configured."""
+    script = Path(require("ejabberdctl")).read_text()
+    config = _prepare(folder, "/etc/ejabberd/ejabberd.yml")
+    config = config.replace("/etc/ejabberd/ejabberd.pem", f"{folder}/both.pem")
+    config = config.replace('ip: "::"', 'ip: "127.0.0.1"').replace(
+        "\nmodules:\n", f"\nmodules:\n{modules}"
+    )
+    sign_up = ", ".join(
+        f'ok = ejabberd_auth:try_register(<<"{user}">>, <<"localhost">>, <<"{password}">>)'
+        for user, password in ACCOUNTS.items()
+    )
+    environment = os.environ | {
+        "ERL_LIBS": re.search(r"ERL_LIBS=[\"']?([^\"'\s]+)", script)[1],
+        "EJABBERD_CONFIG_PATH": str(folder / "ejabberd.yml"),
+        "EJABBERD_LOG_PATH": str(folder / "ejabberd.log"),
+    }
+    with contextlib.ExitStack() as stack:
+        ports = {
+            old: stack.enter_context(reserve_port())
+            for old in re.findall(r"(?m)^ +port: (\d+)", config)
+        }
+        with socket.socket(type=socket.SOCK_DGRAM) as stun:  # a reserved port's UDP twin is taken
+            stun.bind(("127.0.0.1", 0))
+            ports["3478"] = stun.getsockname()[1]
+        config = re.sub(r"(?m)^( +port: )(\d+)", lambda old: f"{old[1]}{ports[old[2]]}", config)
+        (folder / "ejabberd.yml").write_text(config)
+        command = [require("erl"), "-noinput", "+sbwt", "none", "-mnesia", "dir", f'"{folder}/db"']
+        command += ["-s", "ejabberd", "-eval", f'{sign_up}, io:format("accounts made~n")']
+        server = stack.enter_context(Process(*command, env=environment, cwd=folder))
+        server.until(lambda: "accounts made" in server.out and listening(ports["5222"]), "ejabberd")
+        yield Packaged(folder, ports["5222"])
