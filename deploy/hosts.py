@@ -25,12 +25,12 @@ class Host(Keys):
     options: tuple[str, ...] = ()
 
     def start_command(self) -> list[str]:
-        """The ssh command that starts a container on it."""
+        """The ssh command that starts the keeper of its containers."""
         if not (ssh := shutil.which("ssh")):
             raise RunError("--hosts needs the program ssh, which is not installed")
         # The far shell expands a leading ~/ and takes all the rest as it is.
         home, program = ("~/", self.command[2:]) if self.command[:2] == "~/" else ("", self.command)
-        remote = f"exec {home}{shlex.quote(program)} container --from-launcher -"
+        remote = f"exec {home}{shlex.quote(program)} container --keeper -"
         batch = ["-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=10"]
         return [ssh, *self.options, *batch, "--", self.ssh, remote]
 

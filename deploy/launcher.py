@@ -14,6 +14,7 @@ from gridparley.deploy.deployment import Deployment, plan_deployment
 from gridparley.deploy.limits import allow_connections, reserve_port
 from gridparley.deploy.options import Options
 from gridparley.deploy.placement import own_links, place
+from gridparley.deploy.ssh import HostLink
 from gridparley.deploy.supervisor import CHILD, Child, Supervisor
 from gridparley.protocols.fipa.acl import ISO
 from gridparley.scenarios.scenario import LoadedScenario
@@ -79,6 +80,7 @@ def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
             probe(deployment.plan.server)
         if deployment.plan.server.sign_up and deployment.outside:
             raise InputError("--server: an external agent needs an account; give --accounts FILE")
+        deployment.empty_mailboxes()
         launch = Launch.model_validate({"server": server if ours else "theirs", "far": far})
         yield Prepared(launch, deployment)
 
@@ -123,13 +125,21 @@ def _supervise(
         with writing(server):
             command = prosody.configure(server, server / "prosody", interface)
         children.append(Child(bundle.SERVER, [*CHILD, "exec", *command], vital=True))
-    for name in plan.stewards:
-        own, vital = (folder.containers / name).resolve(), name in (HUB, plan.placement.get(ISO))
-        if host := settings.far.get(name):
-            parcel = hosts.parcel(own, plan.run)
-            children.append(Child(name, host.start_command(), vital, parcel, f" on {host.ssh}"))
-        else:
-            children.append(Child(name, [*CHILD, "container", str(own), str(began)], vital))
-    report(f"starting {', '.join(child.name for child in children[:6])}"
-           f"{', …' * (len(children) > 6)} on {plan.server}", False)  # fmt: skip
-    Supervisor(children, folder, report).run()
+    with contextlib.ExitStack() as stack:
+        links = {
+            command: stack.enter_context(contextlib.closing(HostLink(list(command))))
+            for command in {tuple(host.start_command()) for host in settings.far.values()}
+        }
+        for name in plan.stewards:
+            own, vital = (
+                (folder.containers / name).resolve(),
+                name in (HUB, plan.placement.get(ISO)),
+            )
+            if host := settings.far.get(name):
+                link, parcel = links[tuple(host.start_command())], hosts.parcel(own, plan.run)
+                children.append(Child(name, link.stand_in, vital, parcel, f" on {host.ssh}"))
+            else:
+                children.append(Child(name, [*CHILD, "container", str(own), str(began)], vital))
+        report(f"starting {', '.join(child.name for child in children[:6])}"
+               f"{', …' * (len(children) > 6)} on {plan.server}", False)  # fmt: skip
+        Supervisor(children, folder, report).run()
