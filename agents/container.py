@@ -63,6 +63,7 @@ class Container:
             plan, name, Recipient(stepper.receive, stepper.synchronize, self._hear, self._stopped)
         )
         self.platform = Platform(plan.server, tls, self._take, self._link_changed, self._fail)
+        self.platform.registered = len(journal) > 0
 
         def agent(user: str, market_name: str | None) -> MarketAgent:
             visible = bool(self.gate.allowances)  # outside clients may leave the resource out
@@ -166,7 +167,8 @@ class Container:
         self._connected += 1 if up else -1
         online = self._connected == len(self.agents)
         if not self._ended.done() and online != self.steward.online:
-            self.platform.trouble = ""
+            if online:
+                self.platform.trouble = ""
             self.steward.link_changed(online)
             self._tick_soon()
 

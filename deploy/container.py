@@ -14,10 +14,10 @@ from gridparley.scenarios.scenario import pack_setup
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.folder import JOURNAL, RunFolder, hold, write_whole
 from gridparley.traces.journal import Journal
+from gridparley.traces.mounts import warn_if_on_network
 from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
-
-POINTER = "run-folder"
+from gridparley.traces.viewing import POINTER
 
 
 def run_bundle(
@@ -42,6 +42,7 @@ def run_bundle(
             "began": began or time.time(),
         }
     allow_connections(len(bundle.passwords))
+    warn_if_on_network(folder)
     with (
         hold(bundle.folder, f"{bundle.folder}: this container is running already", patience_s),
         contextlib.closing(Journal(folder / JOURNAL, meta, plan.durable)) as journal,

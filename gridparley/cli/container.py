@@ -8,7 +8,7 @@ import click
 
 from gridparley.agents.plan import HUB
 from gridparley.cli import options
-from gridparley.deploy import child
+from gridparley.deploy import child, ssh
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.container import run_bundle, run_folder_of
 from gridparley.engines.running import see_through
@@ -31,9 +31,15 @@ ENDINGS = {
     help="Where the exchange's container writes the run.  [default: runs/NAME-TIME]",
 )
 @click.option("--from-launcher", is_flag=True, hidden=True)
+@click.option("--keeper", is_flag=True, hidden=True)  # of all of a host's containers, over ssh
 @options.as_json
-def command(bundle: Path, out: Path | None, from_launcher: bool, as_json: bool) -> None:
+def command(
+    bundle: Path, out: Path | None, from_launcher: bool, keeper: bool, as_json: bool
+) -> None:
     """Run one container. After a crash, the same command carries on from its journal."""
+    if keeper:
+        ssh.keep()
+        return
     if from_launcher:
         child.far_container()
     own = ContainerBundle.read(bundle)

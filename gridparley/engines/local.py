@@ -17,6 +17,7 @@ from gridparley.protocols.core.node import Event, Node, Outputs, Timer
 from gridparley.scenarios.scenario import LoadedScenario, pack_setup
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.journal import Journal
+from gridparley.traces.mounts import warn_if_on_network
 from gridparley.traces.results import make_result
 
 CONTAINER = "local"
@@ -130,6 +131,7 @@ def run_recorded(
         "began": time.time(),
     }
     folder.journal(CONTAINER).parent.mkdir(parents=True)
+    warn_if_on_network(folder.path)
     journal = Journal(folder.journal(CONTAINER), meta)
 
     def record(outputs: Outputs) -> None:

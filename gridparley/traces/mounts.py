@@ -1,5 +1,6 @@
 """Whether a journal lies on a file system that SQLite cannot rely on."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -10,19 +11,18 @@ _NETWORK = re.compile(
 )
 
 
-def network_warning(folder: Path) -> str | None:
-    """What to tell the user if journals are kept in this folder, and it is on the network."""
+def warn_if_on_network(folder: Path) -> None:
+    """Call with the folder that is to hold a journal."""
     try:
         lines = MOUNTS.read_text("utf-8", "surrogateescape").splitlines()
     except OSError:
-        return None
+        return
     place, kinds = folder.resolve(), {}
     for _, point, kind, *_ in (line.split(" ") for line in lines):  # a later mount hides an earlier
         kinds[Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), point))] = kind
-    kind = next((kinds[path] for path in (place, *place.parents) if path in kinds), "")
-    if not _NETWORK.fullmatch(kind):
-        return None
-    return (
-        f"{folder} is on a network file system ({kind}). A journal there can be damaged if the "
-        "link fails or another host opens it; a local disk is safer"
-    )
+    mount = next((path for path in (place, *place.parents) if path in kinds), None)
+    if mount and _NETWORK.fullmatch(kinds[mount]):
+        logging.getLogger("gridparley").warning(
+            "a journal is kept on %s, a network file system (%s). It can be damaged there if the "
+            "link fails or another host opens it; a local disk is safer", mount, kinds[mount],
+        )  # fmt: skip

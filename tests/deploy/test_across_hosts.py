@@ -8,8 +8,10 @@ import shutil
 import signal
 import subprocess
 import time
+from collections import Counter
 from pathlib import Path
 
+import psutil
 import pytest
 
 from gridparley.traces.trace import Trace
@@ -125,12 +127,13 @@ def sshd(network, host, folder):
     (folder / "config").write_text(
         f"ListenAddress {network.address(host)}\nHostKey {folder}/host\nPidFile none\n"
         f"AuthorizedKeysFile {folder}/user.pub\nStrictModes no\nPasswordAuthentication no\n"
-        f"SetEnv XDG_STATE_HOME={folder}/state\n"
+        f"SetEnv XDG_STATE_HOME={folder}/state\nMaxStartups 1\nMaxSessions 1\n"
     )
     Path("/run/sshd").mkdir(exist_ok=True)  # it will not start without this
     with Process(*network.on(host), daemon, "-D", "-e", "-f", folder / "config") as server:
         server.says("Server listening")
         yield ["-F", "none", "-i", f"{folder}/user", "-o", f"UserKnownHostsFile={folder}/known"]
+        (folder / "log").write_text(server.err)
 
 
 def hosts_file(path, network, options, command=GRIDPARLEY):
@@ -155,7 +158,7 @@ def test_hosts_starts_containers_over_ssh_and_restarts_them(network, tmp_path):
         with Run(tmp_path / "run", *arguments, prefix=network.on(0)) as run:
             run.reaches(500)
             assert list((tmp_path / "c/state/gridparley").glob("*/journal.sqlite"))
-            os.kill(run.pids()["participants-1"], signal.SIGKILL)  # its ssh
+            os.kill(run.pids()["participants-1"], signal.SIGKILL)  # its stand-in
             assert run.result()["digest"] == local_digest("chongqing", setting)
             assert "restarting it" in run.err
         assert verify(run.folder).difference is None
@@ -166,3 +169,22 @@ def test_hosts_starts_containers_over_ssh_and_restarts_them(network, tmp_path):
             error = run.result(status=1)["error"]
     assert "10.77.0.2" in error
     assert "/no/such program" in error
+
+
+def test_a_host_has_one_connection_for_all_its_containers_and_their_restarts(network, tmp_path):
+    setting = "market.rounds=400"
+    with sshd(network, 1, tmp_path / "b") as options:
+        hosts = hosts_file(tmp_path / "hosts.toml", network, {1: options})
+        arguments = "chongqing", "--hosts", hosts, "--containers", "5", "--link", "shared"
+        with Run(tmp_path / "run", *arguments, *sets(setting), prefix=network.on(0)) as run:
+            run.reaches(300)
+            os.kill(run.pids()["participants-1"], signal.SIGKILL)
+            run.reaches(2000)
+            (ssh,) = (p for p in psutil.Process(run.popen.pid).children() if p.name() == "ssh")
+            assert run.err.count("restarting it") == 1
+            ssh.kill()
+            assert run.result()["digest"] == local_digest("chongqing", setting)
+    with Trace(run.folder) as trace:
+        boots = Counter(container for container, *_ in trace.events("boot"))
+    assert (boots["exchange"], boots["participants-1"], boots["participants-2"]) == (1, 3, 2)
+    assert (tmp_path / "b/log").read_text().count("Accepted publickey") == 2  # one was killed

@@ -9,6 +9,7 @@ import tarfile
 
 import pytest
 
+import gridparley as gp
 from gridparley.traces import mounts
 from gridparley.views.inspector.report import write_report
 from support.processes import GRIDPARLEY, ROOT, Process, gridparley
@@ -73,13 +74,15 @@ def test_an_unfinished_run_opens_on_a_read_only_mount(run, left):
         assert keys(reader.wait().out) == expected != {}
 
 
-def test_a_journal_on_the_network_is_warned_of(tmp_path, monkeypatch):
+def test_a_journal_on_the_network_is_warned_of(tmp_path, monkeypatch, caplog):
     (tmp_path / "mounts").write_text(
         f"/dev/sda1 / ext4 rw 0 0\nfiler:/home {tmp_path}/my\\040home nfs4 rw 0 0\n"
         f"tmpfs {tmp_path}/my\\040home/scratch tmpfs rw 0 0\n"
     )
     monkeypatch.setattr(mounts, "MOUNTS", tmp_path / "mounts")
     (tmp_path / "link").symlink_to(tmp_path / "my home")
-    assert "network file system (nfs4)" in mounts.network_warning(tmp_path / "link/runs/a")
-    assert mounts.network_warning(tmp_path / "my home/scratch/a") is None
-    assert mounts.network_warning(tmp_path / "my home 2") is None
+    for folder in ("my home/scratch", "my home 2", "link"):
+        assert not caplog.text
+        (tmp_path / folder).mkdir(parents=True, exist_ok=True)
+        gp.run("microgrid", engine="local", out=tmp_path / folder / "run")
+    assert f"{tmp_path}/my home, a network file system (nfs4)" in caplog.text
