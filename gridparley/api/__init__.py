@@ -94,12 +94,15 @@ class _Outcome:
 
     @property
     def trades(self) -> Rows:
-        """A row for each trade: `period`, `round`, `buyer`, `seller`, `volume` and `price`."""
+        """A row for each trade: `period`, `round`, `buyer`, `seller`, `volume` and `price`.
+
+        With a start under `[time]`, each also has its `time`.
+        """
         return priced(self.result["trades"])
 
     @property
     def prices(self) -> Rows:
-        """A row for each public price: `period`, `round`, `price` and `volume`."""
+        """A row for each public price: `period`, `round`, `price`, `volume` and any `time`."""
         return priced(self.result["prices"])
 
     @property

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
+from gridparley.markets.columns import Column
 from gridparley.markets.numbers import RESOLUTION, fix
 from gridparley.markets.terms import FromProfile
 
@@ -116,6 +117,11 @@ def _shared(values: tuple[Any, ...]) -> Series:
 def _series(values: Sequence[Any]) -> Series:
     if not values:
         raise ValueError("is an empty list; give a number, or one for each period")
+    if isinstance(values, Column) and max(map(abs, values.extremes)) < SERIES_LIMIT:
+        if not isinstance(series := vars(values).get("series"), Series):
+            series = vars(values)["series"] = Series(values)  # its numbers are already rounded
+            series.least, series.most = values.extremes
+        return series
     try:
         return _shared(tuple(values)) if len(values) > LONG else Series(map(_number, values))
     except TypeError:

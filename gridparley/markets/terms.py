@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, WrapValidator
 
 from gridparley.base.keys import Keys
+from gridparley.markets.columns import check_extremes
 from gridparley.markets.numbers import Amount
 from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
@@ -95,7 +96,13 @@ def _as_list(value: Any) -> Any:
 
 
 # One number for all periods, or one for each.
-Profile = Annotated[tuple[Amount, ...], Field(min_length=1), BeforeValidator(_as_list), FromProfile]
+Profile = Annotated[
+    tuple[Amount, ...],
+    Field(min_length=1),
+    BeforeValidator(_as_list),
+    WrapValidator(check_extremes),
+    FromProfile,
+]
 
 
 def in_period(profile: tuple[Decimal, ...], period: int) -> Decimal:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import islice
 from typing import NamedTuple
 
 from gridparley.tables.headers import Header, RawRow, folded, is_units, name_and_unit
@@ -76,7 +77,8 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
     headers = []
     for index, (row, own) in enumerate(zip(rows, kinds, strict=True)):
         later = (i for i in range(index + 1, len(rows)) if not notes[i])
-        below = [kinds[i] for i in later if not is_units(rows[i].cells, row.cells)][:2]
+        data = (i for i in later if "time" in kinds[i] or not is_units(rows[i].cells, row.cells))
+        below = [kinds[i] for i in islice(data, 2)]
         over_data = _is_data(below)
         named = "time" not in own and ("text" in own or (over_data and "time" in below[0]))
         whole = not any(";" in cell or "\t" in cell.strip() for cell in row.cells)

@@ -165,8 +165,11 @@ def _whole(cell: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _cell_stamp(cell: str, column: str, order: DateOrder) -> Stamp | None:
-    """As `read_stamp`, but a cell that is also a number counts only under a fitting name."""
+def _cell_stamp(cell: str, column: str, order: DateOrder, sure: bool = True) -> Stamp | None:
+    """As `read_stamp`, but a cell that is also a number counts only under a fitting name.
+
+    A spreadsheet's count of whole days also needs the column to be `sure` to hold times.
+    """
     if ":" in cell or not readings(cell):
         return read_stamp(cell, order)
     name = _bare(column)
@@ -181,7 +184,7 @@ def _cell_stamp(cell: str, column: str, order: DateOrder) -> Stamp | None:
     if re.fullmatch(r"[0-9]{8}(?:[0-9]{2}){0,3}", cell):
         return read_stamp(cell)
     if re.fullmatch(r"[345][0-9]{4}(?:[.,][0-9]+)?", cell) and (
-        "dat" in name or not cell.isdigit()
+        sure or "dat" in name or not cell.isdigit()
     ):
         minutes = round((float(cell.replace(",", ".")) - _EXCEL_EPOCH) * DAY / MINUTE)
         return Stamp(*divmod(minutes * MINUTE, DAY))
@@ -191,7 +194,8 @@ def _cell_stamp(cell: str, column: str, order: DateOrder) -> Stamp | None:
 def _stamps(cells: list[str], column: str) -> list[Stamp]:
     """A column's times, if most of its cells hold one. The others may be a footer."""
     read = (
-        _cell_stamp(cell, column, "day-first") or _cell_stamp(cell, column, "month-first")
+        _cell_stamp(cell, column, "day-first", False)
+        or _cell_stamp(cell, column, "month-first", False)
         for cell in cells
     )
     first = list(islice(read, 5))

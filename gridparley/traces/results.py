@@ -26,11 +26,12 @@ from gridparley.traces.evidence import discard_journals, write_trace
 from gridparley.traces.folder import RunFolder, write_whole
 from gridparley.traces.result_file import FORMAT, LISTS, as_json
 from gridparley.traces.statements import COLUMNS, statement_tables
+from gridparley.traces.timestamps import timed, timed_rows
 from gridparley.traces.trace import Trace
 
 
 def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
-    """All of a result that follows from the trace alone. Its `LISTS` are the ledger's own."""
+    """All of a result that follows from the trace alone. Its `LISTS` may be read only once."""
     trades = ledger.trades
     rounds = (entry.round for entries in (ledger.prices, trades) for entry in entries)
     with localcontext(ARITHMETIC):
@@ -53,13 +54,14 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
             else "complete",
             "digest": digest(trades),
             "units": setup.units.model_dump(),
-            "trades": trades,
-            "prices": ledger.prices,
+            "trades": timed(trades, setup.time),
+            "prices": timed(ledger.prices, setup.time),
             "summary": summary,
             "absences": ledger.absences,
         }
         for name, columns, rows in _further_tables(setup, ledger):
-            result[name] = [dict(zip(columns, row, strict=True)) for row in rows]
+            table = (dict(zip(columns, row, strict=True)) for row in rows)
+            result[name] = list(timed_rows(table, setup.time))
         if setup.grid:
             from gridparley.protocols.core.security import refusals, report
 
@@ -78,7 +80,8 @@ def _further_tables(setup: Setup[Any], ledger: Ledger) -> list[ResultTable]:
 def csv_tables(setup: Setup[Any], ledger: Ledger, result: Mapping[str, Any]) -> Iterator[CsvTable]:
     """Every CSV file of a run's folder. Those that the result also holds have its rows."""
     tables: list[tuple[str, tuple[str, ...]]] = [("trades", Trade._fields)]
-    if any(map(labels_of, ledger.prices)):  # one price a round needs no file of its own
+    # One bare price a round needs no file of its own.
+    if any(map(labels_of, timed(ledger.prices, setup.time))):
         tables.append(("prices", PublicPrice._fields))
     tables += [(name, tuple(columns)) for name, columns, _ in _further_tables(setup, ledger)]
     tables += [table for table in COLUMNS.items() if table[0] in result]  # 0.1.0 had neither

@@ -19,6 +19,7 @@ from gridparley.traces.trace import Trace
 from gridparley.views.blocks import Block, Facts, Folded, Heading, Link, PageTable, Picture, shown
 from gridparley.views.pictures import earnings as pictures
 from gridparley.views.pictures.canvas import MOST_CHOICES, Canvas
+from gridparley.views.pictures.clock import with_times
 
 ROWS = 500  # of a table in the report
 TRADES_LISTED = 4_000  # under all the report's lines together
@@ -138,7 +139,7 @@ class Earnings:
     def _figures(line: dict[str, Any]) -> list[Any]:
         return [_cents(line[key]) for key in ("bought", "sold", "cash")]
 
-    def _pictures(self, names: Sequence[str], wide: bool = False, of: int = 0) -> Iterator[Picture]:
+    def _pictures(self, names: Sequence[str], wide: bool = False, of: int = 0) -> Iterator[Block]:
         setup, ledger = self._canvas.setup, self._canvas.ledger
         with localcontext(ARITHMETIC):
             moves = pictures.moves(payments_of(setup, ledger), names)
@@ -166,9 +167,10 @@ class Earnings:
             ),
         ):
             if plots:
-                yield Picture(title, caption=caption + some, wide=wide, choices=plots)
+                picture = Picture(title, caption=caption + some, wide=wide, choices=plots)
+                yield with_times(picture, setup.time)
 
-    def _trades(self, name: str, numbers: Sequence[int]) -> PageTable:
+    def _trades(self, name: str, numbers: Sequence[int]) -> Block:
         canvas, rows = self._canvas, []
         for number in numbers[:TRADES_SHOWN]:
             trade = canvas.trades[number - 1]
@@ -177,7 +179,7 @@ class Earnings:
             rows.append([link, trade.period, trade.round, deal, trade.volume, trade.price])
         cut = f"The first {TRADES_SHOWN} of {len(numbers):,}." * (len(numbers) > TRADES_SHOWN)
         columns = ["Trade", "Period", "Round", "", canvas.volume, canvas.price]
-        return PageTable("Its trades", columns, rows, cut)
+        return with_times(PageTable("Its trades", columns, rows, cut), canvas.setup.time)
 
     def _folded(self, line: dict[str, Any], most: int) -> Folded | None:
         numbers = self._numbers.get((line["agent"], line["market"]))

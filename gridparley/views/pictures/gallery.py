@@ -8,9 +8,16 @@ from gridparley.protocols.catalogue import find_design
 from gridparley.views.blocks import Block, Picture, Text
 from gridparley.views.pictures import general, iso
 from gridparley.views.pictures.canvas import Canvas
+from gridparley.views.pictures.clock import with_times
 
 
 def draw(canvas: Canvas) -> Iterator[Block]:
+    """The run's pictures, with real times if it has them."""
+    period_name = find_design(canvas.setup.rules.kind).period_name
+    return (with_times(block, canvas.setup.time, period_name) for block in _drawn(canvas))
+
+
+def _drawn(canvas: Canvas) -> Iterator[Block]:
     """A design without pictures gets the general ones. So does one whose own fail."""
     kind = canvas.setup.rules.kind
     design = find_design(kind)
