@@ -22,6 +22,7 @@ COMMANDS = {
     "examples": "List the examples, or copy one out to edit.",
     "check": "Report every problem in a scenario.",
     "clear": "Clear a file of orders.",
+    "import": "Write a MATPOWER case as a scenario with nodal prices.",
     "sweep": "Run every combination of settings and seeds, and compare them.",
     "reproduce": "Run the five papers' experiments, and set their figures beside ours.",
     "trace": "Print a run's messages.",

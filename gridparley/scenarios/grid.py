@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -10,7 +11,7 @@ from gridparley.base.errors import InputError, suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.grid.flow import PowerFlow, UnsolvableNetworkError
 from gridparley.markets.grid.terms import Grid, GridRules, Network
-from gridparley.markets.numbers import Volume
+from gridparley.markets.numbers import Volume, fix
 from gridparley.markets.terms import Declared, FromTable, Problem, Rules
 from gridparley.markets.trades import DEMAND
 from gridparley.scenarios.document import Section
@@ -53,7 +54,11 @@ def load_grid(section: Section, filler: Filler) -> Grid | None:
     elif table.limits or not table.caps:
         need = "limits need a network" if table.limits else "no caps are given either"
         filler.complain(section, "case", f"is missing, and {need}; {_CHOICES}")
-    return Grid(network=network, **{key: getattr(table, key) for key in GridRules.model_fields})
+    rules = {key: getattr(table, key) for key in GridRules.model_fields}
+    if filler.time and "hours" not in table.model_fields_set:
+        step = filler.time.step_hours
+        rules["hours"] = fix(Decimal(step.numerator) / step.denominator)
+    return Grid(network=network, **rules)
 
 
 def _network(table: GridTable, section: Section, filler: Filler) -> Network:

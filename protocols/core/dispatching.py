@@ -1,6 +1,7 @@
 """The base of an exchange whose unsold offers give the ISO something to choose from."""
 
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 from gridparley.markets.grid.terms import ClearedOrder
 from gridparley.markets.trades import Trade
@@ -20,9 +21,11 @@ class DispatchingExchange(Exchange[R]):
         """The deals that are still provisional."""
         return self._booked
 
-    def redispatch(self, orders: Sequence[ClearedOrder]) -> Flow[Message[Verdict]]:
+    def redispatch(
+        self, orders: Sequence[ClearedOrder], hours: Decimal | None = None
+    ) -> Flow[Message[Verdict]]:
         """Have the ISO check one delivery. Unless it approves, it gives each order a new volume."""
-        return review_orders(self, orders)
+        return review_orders(self, orders, hours)
 
     def confirm(self, deals: Iterable[Deal]) -> list[Trade]:
         """Make these deals final, in place of those booked. One with no volume is dropped.

@@ -33,6 +33,7 @@ class CheckDispatch(Content):
 
     type: Literal["check-dispatch"] = "check-dispatch"
     orders: tuple[ClearedOrder, ...]
+    hours: Decimal | None = None  # how long it lasts, if the grid's `hours` do not say
 
 
 class Verdict(Content):
@@ -80,10 +81,12 @@ def review(exchange: Coordinator[Any], deals: list[Deal], cutting: Cutting) -> F
 
 
 def review_orders(
-    exchange: Coordinator[Any], orders: Sequence[ClearedOrder]
+    exchange: Coordinator[Any], orders: Sequence[ClearedOrder], hours: Decimal | None
 ) -> Flow[Message[Verdict]]:
     """Ask the ISO to check a delivery that it may redispatch, and note its verdict."""
-    answer = yield from exchange.consult(ISO, CheckDispatch(orders=tuple(orders)), Verdict)
+    answer = yield from exchange.consult(
+        ISO, CheckDispatch(orders=tuple(orders), hours=hours), Verdict
+    )
     _note(exchange, answer.content, _redispatch_costs(orders, answer.content))
     return answer
 
@@ -130,7 +133,7 @@ def _redispatch_costs(orders: Sequence[ClearedOrder], verdict: Verdict) -> dict[
         "reallocated": total(change for _, change in sales if change > 0),
         "extra_payment": fix(ZERO + paid + refunded) if relieved else ZERO,
         "redispatch_cost": fix(ZERO + offered + refunded) if relieved else ZERO,
-        "shed": cut if relieved else ZERO,
+        "shed": total(v for order, v in cuts if order.is_load) if relieved else ZERO,
         "moves": [
             {
                 "agent": o.agent,

@@ -98,11 +98,9 @@ class PoolExchange(DispatchingExchange[PoolRules]):
         for name, message in offers.items():
             offer, bus = message.content, self.setup.seats[name].bus
             sold, paid = sales[name][4:] if name in sales else (ZERO, offer.price)
-            orders.append(
-                ClearedOrder(name, bus, "sell", offer.price, sold, ZERO, offer.volume, paid)
-            )
+            orders.append(ClearedOrder(name, bus, "sell", offer.price, sold, offer.volume, paid))
         load, price = traded_volume(cleared), average_price(cleared) or ZERO
-        orders.append(ClearedOrder(DEMAND, None, "buy", price, load, ZERO, load, price))
+        orders.append(ClearedOrder(DEMAND, None, "buy", price, load, load, price))
         verdict = yield from self.redispatch(orders)
         deals = {(deal.trade.seller, deal.trade.price): deal for deal in self.booked}
         for order, volume in zip(orders[:-1], verdict.content.volumes, strict=False):

@@ -154,9 +154,9 @@ def test_redispatch_sheds_and_costs_what_an_lp_on_pypowers_flows_does(net, data)
     orders = []
     for bus, price, most in offers:
         left -= (sold := min(left, most))
-        orders.append(ClearedOrder("g", bus, "sell", *map(Decimal, (price, sold, 0, most, 0))))
+        orders.append(ClearedOrder("g", bus, "sell", *map(Decimal, (price, sold, most, 0))))
     town = data.draw(st.sampled_from(buses))
-    orders.append(ClearedOrder("town", town, "buy", *map(Decimal, (0, load, 0, load, 0))))
+    orders.append(ClearedOrder("town", town, "buy", *map(Decimal, (0, load, load, 0))))
     redispatch = Redispatch(SecurityCheck(Grid(network=net), {}), orders)
     schedule = redispatch.solve(redispatch.examine(redispatch.cleared).breaches)
     assert redispatch.allows(schedule)

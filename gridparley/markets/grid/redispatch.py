@@ -33,6 +33,7 @@ class _Move(NamedTuple):
     sign: int
     direction: int
     price: Decimal
+    firm: bool
     shares: tuple[Decimal, ...]
 
 
@@ -54,7 +55,7 @@ class Redispatch:
         return self._check.examine_places([(p.place, p.order.sign * v) for p, v in placed], sold)
 
     def solve(self, breaches: Sequence[Breach]) -> list[Decimal]:
-        """The secure schedule that sheds least, then costs least, then moves least.
+        """The secure schedule that sheds least; then cuts least of firm orders; then costs least.
 
         If none is secure, this is the one that comes closest.
         """
@@ -64,10 +65,7 @@ class Redispatch:
         """Whether each part is within its range, and as much is sold as bought."""
         return (
             len(schedule) == len(self.parts)
-            and all(
-                p.order.least <= v <= p.order.most
-                for p, v in zip(self.parts, schedule, strict=True)
-            )
+            and all(0 <= v <= p.order.most for p, v in zip(self.parts, schedule, strict=True))
             and not total(self._surpluses(schedule).values())
         )
 
@@ -88,17 +86,19 @@ class Redispatch:
         shares = [tuple(_share(part, limit) for limit in constraints) for part in self.parts]
         rooms: dict[_Move, dict[int, Decimal]] = defaultdict(dict)
         for i, (_, order, island, _) in enumerate(self.parts):
-            for way, room in ((1, order.most - order.volume), (-1, order.volume - order.least)):
+            for way, room in ((1, order.most - order.volume), (-1, order.volume)):
                 if room:
-                    rooms[_Move(island, order.sign, way, order.price, shares[i])][i] = room
+                    rooms[_Move(island, order.sign, way, order.price, order.firm, shares[i])][i] = (
+                        room
+                    )
         bounds = [
             limit.bound - sum(own[k] * v for own, v in zip(shares, self.cleared, strict=True))
             for k, limit in enumerate(constraints)
         ]
         whole = {move: total(room.values()) for move, room in rooms.items()}
         moved = _cheapest(whole, self._surpluses(self.cleared), bounds, elastic)
-        if moved is None:  # if elastic, orders that cannot move keep an island out of balance
-            return self.cleared if elastic else None
+        if moved is None:
+            return None
         schedule = list(self.cleared)
         for move, each in rooms.items():
             for i, volume in zip(each, pro_rata(moved[move], list(each.values())), strict=True):
@@ -114,19 +114,15 @@ def _split(check: SecurityCheck, position: int, order: ClearedOrder) -> list[_Pa
     if len(pieces) < 2:
         return [_Part(position, order, next(iter(pieces), None), place)]
     weights = [sum((share for _, share in piece), ZERO) for piece in pieces.values()]
-    sizes = (order.least, order.volume - order.least, order.most - order.volume)
-    splits = [pro_rata(size, [weight * 10**12 for weight in weights]) for size in sizes]
-    return [
-        _Part(
-            position,
-            order._replace(least=least, volume=least + down, most=least + down + up),
-            island,
-            [(bus, share / weight) for bus, share in piece],
-        )
-        for (island, piece), weight, least, down, up in zip(
-            pieces.items(), weights, *splits, strict=True
-        )
-    ]
+    fine = [weight * 10**12 for weight in weights]  # pro_rata keeps six places of a weight
+    volumes, rooms = pro_rata(order.volume, fine), pro_rata(order.most - order.volume, fine)
+    parts = []
+    for (island, piece), weight, volume, room in zip(
+        pieces.items(), weights, volumes, rooms, strict=True
+    ):
+        own = order._replace(volume=volume, most=volume + room)
+        parts.append(_Part(position, own, island, [(bus, share / weight) for bus, share in piece]))
+    return parts
 
 
 def _share(part: _Part, limit: Constraint) -> Decimal:
@@ -154,9 +150,11 @@ def _cheapest(
         ({v: float(m.direction * m.shares[k]) for v, m in moves.items() if m.shares[k]}, bound)
         for k, bound in enumerate(bounds)
     ]
-    shed = {v: 1.0 for v, m in moves.items() if m.sign < 0 and m.direction < 0}
+    shed = {v: 1.0 for v, m in moves.items() if m.sign < 0 and m.direction < 0 and not m.firm}
+    firm = {v: 1.0 for v, m in moves.items() if m.firm}
     cost = {v: float(m.sign * m.direction * m.price) for v, m in moves.items()}
-    objectives = [*impose(program, rows, elastic), shed, cost, dict.fromkeys(moves, 1.0)]
+    aims = (shed, firm, cost, dict.fromkeys(moves, 1.0))
+    objectives = [*impose(program, rows, elastic), *filter(None, aims)]
     if (ticks := program.minimise(objectives)) is None:
         return None
     moved = {move: min(from_ticks(ticks[v]), rooms[move]) for v, move in moves.items()}
@@ -165,7 +163,7 @@ def _cheapest(
     for move, volume in moved.items():
         left[move.island] += move.sign * move.direction * volume
     for move in sorted(
-        moved, key=lambda m: (m.sign < 0, not 0 < moved[m] < rooms[m], not moved[m])
+        moved, key=lambda m: (m.sign < 0 or m.firm, not 0 < moved[m] < rooms[m], not moved[m])
     ):
         way = move.sign * move.direction
         volume = min(max(moved[move] - way * left[move.island], ZERO), rooms[move])

@@ -131,9 +131,14 @@ class ClearedOrder(NamedTuple):
     side: Literal["buy", "sell"]
     price: Decimal  # what it offered or bid
     volume: Decimal  # what the market gave it, which may be nothing
-    least: Decimal
-    most: Decimal
+    most: Decimal  # how far it may be raised
     refund: Decimal  # what changes hands again for each unit that it is lowered
+    firm: bool = False  # it is lowered only to spare load
+
+    @property
+    def is_load(self) -> bool:
+        """Whether to lower it is to shed load."""
+        return self.side == "buy" and not self.firm
 
     @property
     def sign(self) -> int:
