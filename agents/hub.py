@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from gridparley.traces.evidence import lost_journal, write_trace
 from gridparley.traces.folder import RunFolder
 
 REPLAY_SPARE_S = 30.0
+GRACE_S = 2 * HEARTBEAT_S  # in which any living container says hello
 DISMISS_S, REPEAT_S = 3.0, 0.5
 
 
@@ -30,6 +31,9 @@ class Peer:
     joined: bool = False  # it has ever said hello, or traded
     state: str = ""  # from its last hello
     counts: Counts | None = None
+    counted: float = -math.inf  # when those came
+    waiting: str = ""  # the instance that waits for leave to go
+    paused: float = 0.0  # and since when
     ticket: str = ""
     heard: float = 0.0
     silent_s: float = 0.0  # for how long it has kept the market waiting
@@ -65,7 +69,7 @@ class Hub(Steward):
         super().link_changed(online)
         self._ticked = self.now()
         if online and self._phase != self._replay:
-            self._invite()
+            self._invite(self.peers)
 
     def fail(self, error: RunError) -> bool:
         """The others are told, so that they do not wait for us."""
@@ -91,21 +95,24 @@ class Hub(Steward):
         for name, (_, taken, _) in self.stepper.counts().items():
             if name in self.peers and taken:
                 self.peers[name].joined = True
-        self._ticked = self.now()
+        self._ticked = self._since = self.now()
         if "closed" in self.stepper.happened:
             self._begin_gathering()
         else:
             self._phase = self._compare
-            self._invite()
+            self._invite(self.peers)
 
     def _compare(self, now: float) -> None:
         """A journal that has lost its end must be noticed before a single step is taken."""
         unknown = [name for name, peer in self._present().items() if peer.counts is None]
-        if not self._wait_for(unknown, now):
+        # Such a journal may not even know who had joined.
+        unsure = now - self._since < GRACE_S and any(p.counts is None for p in self.peers.values())
+        if not self._wait_for(unknown, now) and not (unsure and self.stepper.happened):
             self.stepper.start()
             self._phase = self._trade
 
     def _trade(self, now: float) -> None:
+        self._admit(now)
         if "closed" in self.stepper.happened:
             self._begin_gathering()
         elif self._roll or self._begin_roll_call(now):
@@ -298,7 +305,10 @@ class Hub(Steward):
             hello = Hello.model_validate(word)
         except ValueError:
             return
-        if self._phase in (self._compare, self._trade) and not self._admit(container, hello):
+        if self._phase in (self._compare, self._trade):
+            self._note_counts(container, hello)
+        if peer.welcome.refused and peer.welcome.refused[0] == hello.instance:
+            self._welcome(container)
             return
         if peer.given_up:
             self.report(f"the container {container} is back", True)
@@ -311,7 +321,7 @@ class Hub(Steward):
             peer.copy.take(hello.served, hello.page, self.now())
         roll = self._roll
         if roll and roll.wave and container not in roll.answers:
-            if hello.wave == roll.wave and hello.counts is not None:
+            if hello.wave == roll.wave and hello.state == "running" and hello.counts is not None:
                 roll.answers[container] = hello.counts
                 if not news:
                     return  # an answer needs none
@@ -319,31 +329,47 @@ class Hub(Steward):
         if hello.state != "stopped":
             self._welcome(container)
 
-    def _admit(self, container: str, hello: Hello) -> bool:
-        """Nobody can have taken more from a container than its journal says that it sent."""
+    def _note_counts(self, container: str, hello: Hello) -> None:
         peer, counts = self.peers[container], hello.counts
-        if counts is None or (hello.state == "paused" and hello.instance == peer.welcome.go):
-            return True
-        own = self.stepper.counts() if peer.counts is None or hello.state == "paused" else None
-        if own is not None and remembers_more(counts, HUB, own, container):
+        starting, refused = hello.state == "paused", peer.welcome.refused or ("",)
+        if counts is None or (starting and hello.instance in (peer.welcome.go, refused[0])):
+            return
+        if (starting or peer.counts is None) and remembers_more(
+            counts, HUB, self.stepper.counts(), container
+        ):
             self.done = True  # the others are sound, and may go on with the right journal
             raise RunError(lost_journal(HUB, container, self.journal.path))
-        if own is not None and hello.state == "paused":
-            known = {HUB: own} | {
-                n: p.counts or {} for n, p in self.peers.items() if n != container
-            }
-            for witness, its in known.items():
-                if remembers_more(its, container, counts, witness):
-                    peer.welcome.refused = hello.instance, lost_journal(container, witness)
-                    self._welcome(container)
-                    return False
-            peer.welcome.go = hello.instance
-        peer.counts = counts
-        return True
+        peer.counts, peer.counted = counts, self.now()
+        if starting and peer.waiting != hello.instance:
+            peer.waiting, peer.paused = hello.instance, peer.counted
+            if counts or self.stepper.counts().get(container):  # else it has no past to compare
+                self._invite(name for name in self._present() if name != container)
+            else:
+                peer.paused = -math.inf
 
-    def _invite(self) -> None:
+    def _admit(self, now: float) -> None:
+        """A paused container may go once the others have said what they remember of it."""
+        for name, peer in self.peers.items():
+            if not peer.waiting:
+                continue
+            others = {n: other for n, other in self._present().items() if n != name}
+            if now - peer.paused < GRACE_S and any(
+                other.counted < peer.paused and not other.waiting for other in others.values()
+            ):
+                continue
+            known = {HUB: self.stepper.counts()} | {n: p.counts or {} for n, p in others.items()}
+            witnesses = [w for w in known if remembers_more(known[w], name, peer.counts or {}, w)]
+            if witnesses:
+                peer.welcome.refused = peer.waiting, lost_journal(name, witnesses[0])
+                peer.counts, peer.silent_s = None, 0.0
+            else:
+                peer.welcome.go = peer.waiting
+            peer.waiting = ""
+            self._welcome(name)
+
+    def _invite(self, names: Iterable[str]) -> None:
         """Spares those who are waiting already the time until their next hello."""
-        for name in self.peers:
+        for name in names:
             self._welcome(name, invite=True)
 
     def _welcome(self, name: str, **more: Any) -> None:

@@ -223,7 +223,7 @@ class BadDay:
     def run(self):
         """The result, once the user has mended whatever stopped the run."""
         with localcontext(ARITHMETIC):
-            for _ in range(8):
+            for _ in range(4):
                 if not is_whole(self.folder):
                     self._launch()
                 self.recorded |= {k for p in self.homes.values() for k in self._messages_in(p)}

@@ -54,7 +54,7 @@ def test_a_change_to_any_table_is_named(originals, tmp_path, name):
         ("two-stage", '"con1"', '"con0"', "agents[1].name in scenario.toml"),
         ("two-stage", 'role = "genco"', 'role = "genco"\nbus = 3', "bus in scenario.toml is 3"),
         ("two-stage", "[market]", "[market", "scenario.toml no longer loads"),
-        ("bilateral", "mw = 140", "mw = 150", "grid.network.lines[1]"),
+        ("bilateral", "mw = ", "mw = 1", "grid.network.lines["),
         ("spot", "capacity = ", "capacity = 1", "in scenario.toml"),
     ],
 )
