@@ -5,6 +5,7 @@ messages (`Content`), an `Exchange` that holds it, a `Participant` for each role
 for users to subclass. docs/python.md builds one from start to finish.
 """
 
+from gridparley.markets.calendar.positions import Session
 from gridparley.markets.grid.terms import ClearedOrder
 from gridparley.markets.numbers import Amount, Price, Volume, exact
 from gridparley.markets.payments import Payment
@@ -13,7 +14,7 @@ from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
-from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
+from gridparley.protocols.core.design import ByPeriod, CsvTable, MarketDesign, ResultTable
 from gridparley.protocols.core.dispatching import DispatchingExchange
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.ledger import Deal, Ledger, Said
@@ -42,6 +43,7 @@ __all__ = [
     "SUBSCRIBE",
     "Amount",
     "Answers",
+    "ByPeriod",
     "Caution",
     "CheckSchedule",
     "ClearedOrder",
@@ -68,6 +70,7 @@ __all__ = [
     "ResultTable",
     "Rules",
     "Said",
+    "Session",
     "Setup",
     "Strategy",
     "Text",

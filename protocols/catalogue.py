@@ -26,6 +26,8 @@ BUILT_IN = {
     "spot": "gridparley.protocols.spot",
 }
 
+CALENDAR = "calendar"  # the kind that the loader gives to `[[markets]]`
+
 # The values of a sweep's key `design`. All take the same table of participants.
 DESIGNS: dict[str, dict[str, Any]] = {
     "two-stage": {"market.kind": "two-stage", "market.stages": "both"},
@@ -47,6 +49,8 @@ def kinds() -> list[str]:
 @functools.cache
 def find_design(kind: str) -> MarketDesign:
     """Raises KeyError if no such market is installed, and RunError if it is broken."""
+    if kind == CALENDAR:
+        return vetted(kind, import_module("gridparley.protocols.calendar.design").DESIGN)
     if kind in BUILT_IN:
         return vetted(kind, import_module(BUILT_IN[kind]).DESIGN)
     from importlib.metadata import entry_points

@@ -5,6 +5,7 @@ from collections import Counter
 import click
 
 from gridparley.cli import options
+from gridparley.protocols.catalogue import CALENDAR
 
 
 @click.command("check")
@@ -15,4 +16,6 @@ def command(scenario: str, settings: tuple[str, ...]) -> None:
     setup = options.load(scenario, settings).setup
     roles = Counter(seat.role for seat in setup.seats.values())
     agents = ", ".join(f"{count:,} {role}{'s' * (count > 1)}" for role, count in roles.items())
-    click.echo(f"{scenario}: no problems. A {setup.rules.kind} market with {agents}.")
+    names = ", ".join(market.name for market in getattr(setup.rules, "markets", ()))
+    what = f"calendar ({names})" if setup.rules.kind == CALENDAR else f"{setup.rules.kind} market"
+    click.echo(f"{scenario}: no problems. A {what} with {agents}.")

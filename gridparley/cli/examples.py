@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from gridparley.base.errors import InputError, suggest
+from gridparley.protocols.catalogue import CALENDAR
 from gridparley.scenarios.loading import EXAMPLES, example_names, load_scenario
 from gridparley.views.terminal import print_table
 
@@ -31,7 +32,8 @@ def command(name: str | None, to: Path | None) -> None:
 
 def _describe(name: str) -> tuple[str, str, str]:
     text = (EXAMPLES / f"{name}.toml").read_text("utf-8")
-    return name, tomllib.loads(text)["market"]["kind"], text.partition("\n")[0].lstrip("# ")
+    kind = tomllib.loads(text).get("market", {}).get("kind", CALENDAR)
+    return name, kind, text.partition("\n")[0].lstrip("# ")
 
 
 def _copy(name: str, to: Path) -> None:

@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, suggest
 from gridparley.base.warnings import PREFIX
-from gridparley.protocols.catalogue import DESIGNS
+from gridparley.protocols.catalogue import DESIGNS, find_design
 from gridparley.protocols.core.setup import Units
 from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
 from gridparley.scenarios.overrides import parse_value
@@ -255,10 +255,12 @@ def _fingerprint(scenario: LoadedScenario) -> str:
     """A scenario holds users' strategy files. Installed strategies and markets change too."""
     packed = pack_scenario(scenario)
     packed["setup"].pop("revision", None)  # a sweep goes on under a later release
-    design = scenario.design
-    names = {a.strategy for a in scenario.agents.values() if not split_reference(a.strategy)}
-    classes = [design.exchange, *design.participants.values()]
-    modules = {c.__module__ for c in [*classes, *(find_strategy(n, design, {}) for n in names)]}
+    kind, classes = scenario.setup.rules.kind, list[type]()
+    for own, name in {pair for a in scenario.agents.values() for pair in a.strategies(kind)}:
+        design = find_design(own)
+        classes += [design.exchange, *design.participants.values()]
+        classes += [] if split_reference(name) else [find_strategy(name, design, {})]
+    modules = {c.__module__ for c in classes}
     sha = hashlib.sha256(json.dumps(packed).encode())
     for module in sorted(m for m in modules if not m.startswith("gridparley.")):
         with suppress(OSError, TypeError, KeyError):  # it has no source to read

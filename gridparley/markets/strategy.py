@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from random import Random
 from typing import Any, ClassVar, Generic, TypeVar
 
+from gridparley.markets.calendar.positions import Session
 from gridparley.markets.terms import Caution, Declared, Rules
 
 A = TypeVar("A", bound=Declared)
@@ -17,6 +18,9 @@ class Strategy(Generic[A, R]):
     key of the agent in the scenario, checked against its type. Keep other state in attributes
     that `setup` makes. Recovery replays a strategy, so it must draw only from `self.random`.
     """
+
+    # In a calendar: the session under way, with the agent's position and the public prices.
+    session: ClassVar[Session | None] = None
 
     # What a subclass must write: at least one method of each group.
     _to_write: ClassVar[tuple[tuple[str, ...], ...]] = ()

@@ -1,18 +1,18 @@
 """From a TOML file, an example's name or a dictionary to a checked scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from decimal import localcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from gridparley.base.errors import InputError, RunError, suggest
+from gridparley.base.errors import InputError, suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.terms import Caution, Problem
 from gridparley.markets.timeline import Timeline
-from gridparley.protocols.catalogue import find_design, kinds
+from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.setup import Setup, Units
 from gridparley.scenarios.assets import deal_assets
@@ -21,7 +21,13 @@ from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.limits import MAX_AGENTS, check_totals
 from gridparley.scenarios.overrides import set_agents, set_key
-from gridparley.scenarios.participants import AgentChecker, Placing, by_name, name_fault
+from gridparley.scenarios.participants import (
+    AgentChecker,
+    Placing,
+    by_name,
+    choose_design,
+    name_fault,
+)
 from gridparley.scenarios.scenario import FORMAT, Agent, LoadedScenario
 from gridparley.scenarios.timing import time_for_market
 from gridparley.tables.reader import TableOptions
@@ -29,7 +35,7 @@ from gridparley.tables.reader import TableOptions
 EXAMPLES = Path(__file__).parent / "examples"
 SEED_LIMIT = 2**63
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
-SECTIONS = ("units", "market", "defaults", "tables", "grid", "time")
+SECTIONS = ("units", "market", "defaults", "tables", "grid", "time", "imbalance")
 
 
 class Top(Keys):
@@ -41,7 +47,9 @@ class Top(Keys):
     # Checked one by one below.
     profiles: Any = None
     agents: Any
-    market: Any
+    market: Any = None
+    markets: Any = None
+    imbalance: Any = None
     assets: Any = None
     units: Any = None
     defaults: Any = None
@@ -108,7 +116,7 @@ class _Loader:
             table, _, key = setting.partition(".")
             if key and table in SECTIONS:
                 set_key(self.sections[table], key, value, setting)
-            elif not (key and table in ("agents", "assets")):
+            elif not (key and table in ("agents", "assets", "markets")):
                 set_key(document.top, setting, value, setting)
                 if setting in SECTIONS:
                     values = document.section(setting).values
@@ -119,7 +127,10 @@ class _Loader:
         units = filler.validate(Units, sections["units"])
         filler.options = filler.validate(TableOptions, sections["tables"]) or filler.options
         filler.list_profiles(self.document.top, sections["time"])
-        design, former = self._designs()
+        if "markets" in self.document.top.values:
+            return self._calendar(top, units)
+        self._refuse_calendar_keys()
+        design, former = choose_design(sections["market"], self.written_kind)
         time = self._time(design)
         rules = filler.validate(design.rules, sections["market"])
         rules = rules and rules.timed(time)
@@ -138,6 +149,60 @@ class _Loader:
             self._check_whole(design, rules, grid, agents, named)
         if filler.problems or not (top and units and rules):
             raise InputError()
+        return self._assembled(top, units, rules, agents, grid, time, checker.files)
+
+    def _calendar(self, top: Top | None, units: Units | None) -> LoadedScenario:
+        from gridparley.protocols.calendar.programme import Programme
+        from gridparley.scenarios import calendar
+        from gridparley.scenarios.members import MemberChecker, delivery_problems, placed_by_bus
+
+        filler, sections = self.filler, self.sections
+        markets = calendar.written_markets(self.document, self.settings, filler)
+        timed = sections["time"].values or "time" in self.document.top.values
+        time, periods = calendar.calendar_time(markets, sections["time"] if timed else None, filler)
+        rules = calendar.calendar_rules(markets, sections["imbalance"], time, periods, filler)
+        named, _ = self._named(markets)
+        designs = [market.design for market in markets.values()]
+        deal_assets(self.document, designs, named, self.settings, filler)
+        check_totals(sections["defaults"], named.values(), periods)
+        checker = MemberChecker(markets, sections["defaults"], filler)
+        checked = {name: checker.check(section) for name, section in named.items()}
+        agents = {name: agent for name, agent in checked.items() if agent}
+        checker.check_defaults()
+        grid = self._grid()
+        if rules and not filler.problems:
+            checker.check_markets(rules, named, grid)
+            if placed := placed_by_bus(markets, agents):
+                buying = [role for design in designs for role in design.buying_roles]
+                self._check_grid(grid, rules, placed, buying, named)
+        if filler.problems or not (top and units and rules):
+            raise InputError()
+        scenario = self._assembled(top, units, rules, agents, grid, time, checker.files)
+        for problem in delivery_problems(Programme(scenario.setup), agents):
+            self._note(problem, named, self.document.top)
+        return scenario
+
+    def _refuse_calendar_keys(self) -> None:
+        for setting in self.settings:
+            if setting.startswith("markets."):
+                raise InputError(
+                    f"--set {setting}: this scenario has one [market]; write market.KEY"
+                )
+        if self.sections["imbalance"].values:
+            cause = "needs a calendar; write [[markets]] in place of [market], even for one market"
+            self.filler.complain(self.sections["imbalance"], None, cause)
+
+    def _assembled(
+        self,
+        top: Top,
+        units: Units,
+        rules: Any,
+        agents: Mapping[str, Agent],
+        grid: Any,
+        time: Timeline | None,
+        files: Mapping[str, str],
+    ) -> LoadedScenario:
+        filler, design = self.filler, find_design(rules.kind)
         public = list(design.declared.model_fields)
         seats = {
             name: design.declared.model_validate({k: getattr(agent.terms, k) for k in public})
@@ -148,7 +213,7 @@ class _Loader:
         filler.close_profiles(self.document.top)
         sources = tuple(dict.fromkeys(filler.sources))
         warnings = tuple(dict.fromkeys(filler.warnings))
-        return LoadedScenario(setup, agents, checker.files, sources, warnings)
+        return LoadedScenario(setup, agents, files, sources, warnings)
 
     def _top(self) -> Top | None:
         section = self.document.top
@@ -165,31 +230,14 @@ class _Loader:
         top = self.filler.validate(Top, section)
         if top and (fault := name_fault(top.name)):
             self.filler.complain(section, "name", fault)
-        if "market" not in section.values or "agents" not in section.values:
+        if not section.values.keys() & {"market", "markets"}:
+            self.filler.complain(section, "market", "is missing")
+            raise InputError()
+        if "agents" not in section.values:
             raise InputError()
         return top
 
-    def _designs(self) -> tuple[MarketDesign, MarketDesign | None]:
-        """The market, and the file's own if `--set` chose another. Its keys are then let be."""
-        market = self.sections["market"]
-        kind = market.values.get("kind")
-        try:
-            design = find_design(str(kind))
-        except KeyError:
-            cause = "is missing" if kind is None else f"unknown market {kind!r}"
-            raise InputError(
-                f"{market.place('kind')}: {cause}; {suggest(str(kind), kinds())}"
-            ) from None
-        except RunError as error:
-            raise InputError(f"{market.place('kind')}: {error}") from None
-        if self.written_kind == kind or self.written_kind not in kinds():
-            return design, None
-        former = find_design(str(self.written_kind))
-        for key in former.rules.model_fields.keys() - design.rules.model_fields.keys():
-            market.values.pop(key, None)
-        return design, former
-
-    def _named(self) -> tuple[dict[str, Section], list[Section]]:
+    def _named(self, markets: Collection[str] = ()) -> tuple[dict[str, Section], list[Section]]:
         """The agents by name, and those whose name is at fault."""
         top = self.document.top
         listed = top.values["agents"]
@@ -207,7 +255,7 @@ class _Loader:
         for setting, value in self.settings.items():
             if setting.startswith("agents."):
                 try:
-                    set_agents(named, setting, value)
+                    set_agents(named, setting, value, markets)
                 except InputError as error:
                     self.filler.problems.extend(error.problems)
         taken = set(map(id, named.values()))
@@ -254,10 +302,21 @@ class _Loader:
             self._note(
                 problem, named, self.sections["market"] if problem.key else self.document.top
             )
-        if grid is not None and not design.check_grid:
+        if not design.check_grid:
+            self._check_grid(grid, rules, terms, design.buying_roles, named)
+
+    def _check_grid(
+        self,
+        grid: Any,
+        rules: Any,
+        terms: Sequence[Any],
+        buying_roles: Sequence[str],
+        named: Mapping[str, Section],
+    ) -> None:
+        if grid is not None:
             from gridparley.scenarios.grid import check_grid
 
-            for problem in said_once(check_grid(grid, rules, terms, design.buying_roles)):
+            for problem in said_once(check_grid(grid, rules, terms, buying_roles)):
                 self._note(problem, named, self.sections["grid"])
 
     def _note(self, problem: Problem, named: Mapping[str, Section], otherwise: Section) -> None:

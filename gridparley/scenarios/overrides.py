@@ -1,6 +1,6 @@
 """`--set KEY=VALUE`: changes to a scenario, made before it is checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -45,9 +45,16 @@ def _nested(old: Any, path: str, value: Any) -> Any:
     return {**table, key: _nested(table.get(key), rest, value)}
 
 
-def set_agents(agents: Mapping[str, Section], setting: str, value: Any) -> None:
-    """Apply `agents.NAME.KEY`. NAME may be a pattern, such as `*` or `gen*`."""
+def set_agents(
+    agents: Mapping[str, Section], setting: str, value: Any, markets: Collection[str] = ()
+) -> None:
+    """Apply `agents.NAME.KEY` or `agents.NAME.MARKET.KEY`. NAME may be a pattern, as `gen*`."""
     pattern, _, key = setting.removeprefix("agents.").rpartition(".")
+    name, _, market = pattern.rpartition(".")
+    if name and market in markets and pattern not in agents:
+        pattern, key = name, f"{market}.{key}"
+    elif markets and name in agents and pattern not in agents:
+        raise InputError(f"--set {setting}: no market {market!r}; {suggest(market, markets)}")
     if not pattern:
         raise InputError(f"--set {setting}: write agents.NAME.KEY, or agents.*.KEY for all")
     if key == "name":  # other settings, caps and prices all go by the names as written

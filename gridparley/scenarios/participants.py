@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from gridparley.base.errors import InputError, suggest
+from gridparley.base.errors import InputError, RunError, suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.trades import DEMAND
+from gridparley.protocols.catalogue import CALENDAR, find_design, kinds
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.fipa.acl import OFFICIALS
 from gridparley.scenarios.columns import is_column, report_spare
@@ -42,7 +43,8 @@ class Placing(Keys):
         return name
 
 
-def _text(value: Any) -> Any:
+def text_of(value: Any) -> Any:
+    """A value as written, or a cell's text."""
     return value.text if isinstance(value, Cell) else value
 
 
@@ -65,7 +67,7 @@ def by_name(sections: list[Section], filler: Filler) -> dict[str, Section]:
     """The agents whose names are sound. The others get a complaint."""
     named: dict[str, Section] = {}
     for section in sections:
-        name = _text(section.values.get("name"))
+        name = text_of(section.values.get("name"))
         if fault := name_fault(name):
             filler.complain(section, "name", fault)
             continue
@@ -79,19 +81,46 @@ def by_name(sections: list[Section], filler: Filler) -> dict[str, Section]:
     return named
 
 
+def choose_design(market: Section, written: Any) -> tuple[MarketDesign, MarketDesign | None]:
+    """A market's design, and the `written` one if `--set` chose another. Its keys are let be."""
+    kind = market.values.get("kind")
+    if kind == CALENDAR:
+        raise InputError(f"{market.place('kind')}: for a calendar, write [[markets]] for each one")
+    try:
+        design = find_design(str(kind))
+    except KeyError:
+        cause = "is missing" if kind is None else f"unknown market {kind!r}"
+        raise InputError(
+            f"{market.place('kind')}: {cause}; {suggest(str(kind), kinds())}"
+        ) from None
+    except RunError as error:
+        raise InputError(f"{market.place('kind')}: {error}") from None
+    if written == kind or written not in kinds():
+        return design, None
+    former = find_design(str(written))
+    for key in former.rules.model_fields.keys() - design.rules.model_fields.keys():
+        market.values.pop(key, None)
+    return design, former
+
+
 class AgentChecker:
     """Turns each agent's section into an `Agent`, and gathers the strategies' files."""
 
     def __init__(
-        self, design: MarketDesign, former: MarketDesign | None, defaults: Section, filler: Filler
+        self,
+        design: MarketDesign,
+        former: MarketDesign | None,
+        defaults: Section,
+        filler: Filler,
+        sharing: "AgentChecker | None" = None,  # that of another market of the same calendar
     ) -> None:
-        self.files: dict[str, str] = {}
+        self.files: dict[str, str] = sharing.files if sharing else {}
         self._design = design
         self._former = former  # the file's own market, if `--set` chose another
         self._defaults = defaults
         self._filler = filler
-        self._known = {*Placing.model_fields, *_keys_of(design), *_keys_of(former)}
-        self._file_names: dict[str, str] = {}
+        self._known = {*Placing.model_fields, *keys_of(design), *keys_of(former)}
+        self._file_names: dict[str, str] = sharing._file_names if sharing else {}
         self._inherited: set[str] = set()  # the defaults that some agent has left unset
         self._outdated: dict[str, set[str]] = {}  # the parameters of each replaced strategy
         self._spare: dict[str, Section] = {}  # unknown columns, each with its first row
@@ -131,7 +160,7 @@ class AgentChecker:
         let_be = inherited | (outdated - section.replaced.keys())
         self._used |= inherited.intersection(known)
         for key, value in values.items():
-            if key in known or key in let_be or key in _keys_of(self._former):
+            if key in known or key in let_be or key in keys_of(self._former):
                 continue
             if is_column(key, value) and key not in self._known:
                 self._spare.setdefault(key, section)
@@ -141,6 +170,13 @@ class AgentChecker:
         if terms is None or chosen is None:
             return None
         return Agent(terms, strategy, chosen, placing.container, placing.link)
+
+    def parameters_of(self, strategy: str | None) -> set[str]:
+        """The keys that a strategy adds. Raises ValueError or InputError if it does not fit."""
+        if not self._filler.with_strategies:
+            return set()
+        found = find_strategy(self._reference(strategy), self._design, self.files)
+        return set(parameter_model(found).model_fields)
 
     def check_defaults(self) -> None:
         """Call last. A default applies where it fits, but must fit somewhere."""
@@ -161,7 +197,7 @@ class AgentChecker:
         if "strategy" not in section.replaced and "strategy" not in self._defaults.replaced:
             return set()
         written = str(
-            _text(section.written("strategy") or self._defaults.written("strategy") or "")
+            text_of(section.written("strategy") or self._defaults.written("strategy") or "")
         )
         if written not in self._outdated:
             # A checker apart, so that the replaced strategy's file does not travel with the run.
@@ -174,7 +210,7 @@ class AgentChecker:
         return self._outdated[written]
 
     def _role(self, section: Section, values: Mapping[str, Any]) -> str | None:
-        roles, role = list(self._design.terms), _text(values.get("role"))
+        roles, role = list(self._design.terms), text_of(values.get("role"))
         if role is None and len(roles) == 1:
             return roles[0]
         if role in roles:
@@ -192,7 +228,7 @@ class AgentChecker:
         suited = [name for name, kind in strategies.items() if role in (kind._roles or [role])]
         if strategy in suited or strategy not in strategies:
             return strategy
-        if _text(section.values.get("strategy", "")).lower() == strategy:
+        if text_of(section.values.get("strategy", "")).lower() == strategy:
             raise ValueError(f"{strategy!r} is not for a {role}; choose from {', '.join(suited)}")
         return suited[0]
 
@@ -223,7 +259,8 @@ def _complete(values: Mapping[str, Any], model: type[Keys]) -> bool:
     return all(key in values for key, field in model.model_fields.items() if field.is_required())
 
 
-def _keys_of(design: MarketDesign | None) -> set[str]:
+def keys_of(design: MarketDesign | None) -> set[str]:
+    """Every key that an agent of this market may have, with any of its own strategies."""
     if design is None:
         return set()
     models = [*design.terms.values(), *map(parameter_model, design.strategies.values())]

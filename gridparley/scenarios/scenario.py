@@ -13,7 +13,7 @@ from gridparley.base.keys import Keys
 from gridparley.markets.series import ProfileStore
 from gridparley.markets.terms import Declared
 from gridparley.markets.timeline import Timeline
-from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.catalogue import CALENDAR, find_design
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.core.participant import Entrant
@@ -31,6 +31,12 @@ class Agent(NamedTuple):
     parameters: Keys
     container: str | None = None
     link: str | None = None
+
+    def strategies(self, kind: str) -> list[tuple[str, str]]:
+        """Each market's kind with the agent's strategy there. In a calendar it has several."""
+        if kind != CALENDAR:
+            return [(kind, self.strategy)]
+        return [(own.kind, own.strategy) for own in getattr(self.terms, "private", {}).values()]
 
 
 @dataclass(frozen=True)
@@ -72,32 +78,44 @@ class LoadedScenario:
         strategy = find_strategy(agent.strategy, design, self.files, owner=(self.setup.seed, name))
         # A strategy may change a list that it was given, and the next run must not see that.
         entrant = Entrant(agent.terms, strategy, deepcopy(dict(agent.parameters)))
-        return design.participants[agent.terms.role](self.setup, entrant)
+        machine: Any = design.participants[agent.terms.role](self.setup, entrant)
+        if self.setup.rules.kind == CALENDAR:
+            machine.entrants = {m: self._entrant(own) for m, own in machine.terms.private.items()}
+        return machine  # type: ignore[no-any-return]
+
+    def _entrant(self, own: Any) -> Entrant:
+        """From an agent's `MarketTerms` in one market of a calendar."""
+        design, owner = find_design(own.kind), (self.setup.seed, own.terms.name)
+        model = parameter_model(find_strategy(own.strategy, design, self.files))
+        strategy = find_strategy(own.strategy, design, self.files, owner=owner)
+        return Entrant(own.terms, strategy, dict(model.model_validate(own.parameters)))
 
     def only(self, names: list[str]) -> "LoadedScenario":
         """What a container with these agents may know."""
         agents = {name: self.agents[name] for name in names if name in self.agents}
-        used = {found[0] for a in agents.values() if (found := split_reference(a.strategy))}
+        named = (name for a in agents.values() for _, name in a.strategies(self.setup.rules.kind))
+        used = {found[0] for name in named if (found := split_reference(name))}
         return LoadedScenario(self.setup, agents, {file: self.files[file] for file in sorted(used)})
 
 
-def _json(model: BaseModel) -> dict[str, Any]:
+def as_json(model: BaseModel) -> dict[str, Any]:
+    """A model's keys as plain JSON, from which it can be made again."""
     return model.model_dump(mode="json", by_alias=True, exclude_none=True, warnings=False)
 
 
 def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
     """The public side as plain JSON, for traces and bundles."""
     with ProfileStore() as store:
-        seats = [_json(seat) for seat in setup.seats.values()]
+        seats = [as_json(seat) for seat in setup.seats.values()]
     return {
         "name": setup.name,
         "seed": setup.seed,
-        "units": _json(setup.units),
-        "market": _json(setup.rules),
+        "units": as_json(setup.units),
+        "market": as_json(setup.rules),
         "seats": seats,
         **store.packed(),
-        "grid": _json(setup.grid) if setup.grid else None,
-        **({"time": _json(setup.time)} if setup.time else {}),
+        "grid": as_json(setup.grid) if setup.grid else None,
+        **({"time": as_json(setup.time)} if setup.time else {}),
     } | ({"revision": setup.revision} if setup.revision > 1 else {})
 
 
@@ -133,7 +151,7 @@ def pack_scenario(scenario: LoadedScenario) -> dict[str, Any]:
     """The whole scenario as plain JSON, for bundles and workers."""
     with ProfileStore() as store:
         agents = [
-            {**a._asdict(), "terms": _json(a.terms), "parameters": _json(a.parameters)}
+            {**a._asdict(), "terms": as_json(a.terms), "parameters": as_json(a.parameters)}
             for a in scenario.agents.values()
         ]
     packed = {"setup": pack_setup(scenario.setup), "agents": agents, "files": dict(scenario.files)}

@@ -9,6 +9,8 @@ import tomli_w
 from pydantic import BaseModel
 
 from gridparley.markets.series import ProfileStore
+from gridparley.protocols.catalogue import CALENDAR
+from gridparley.scenarios.calendar import calendar_tables, member_keys
 from gridparley.scenarios.scenario import FORMAT, LoadedScenario
 from gridparley.scenarios.strategies import split_reference
 from gridparley.scenarios.timing import time_table
@@ -39,8 +41,9 @@ def _files(scenario: LoadedScenario) -> dict[str, str]:
         "name": setup.name,
         "seed": setup.seed,
         "units": _plain(setup.units),
-        "market": _plain(setup.rules),
     }
+    calendar = setup.rules.kind == CALENDAR
+    document |= _plain(calendar_tables(setup.rules) if calendar else {"market": setup.rules})
     if setup.time:
         document["time"] = time_table(setup.time)
     if setup.grid:
@@ -52,7 +55,9 @@ def _files(scenario: LoadedScenario) -> dict[str, str]:
     parts = [tomli_w.dumps(document)]
     for name, seat in setup.seats.items():
         keys = {} if name in scenario.agents else _plain(seat)
-        if agent := scenario.agents.get(name):
+        if calendar:
+            keys = _plain(member_keys(scenario, name, f"{STRATEGIES}/"))
+        elif agent := scenario.agents.get(name):
             keys = _plain(agent.terms)
             if not seat.external:
                 prefix = f"{STRATEGIES}/" if split_reference(agent.strategy) else ""

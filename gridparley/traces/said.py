@@ -1,7 +1,8 @@
 """A run's ledger together with its messages, which is what a market's pictures are drawn from."""
 
+import copy
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from gridparley.protocols.core.coordinator import LATE
 from gridparley.protocols.core.ledger import Ledger, Said
@@ -16,9 +17,19 @@ class TracedLedger(Ledger):
         super().__init__()
         self._trace = trace
         trace.ledger(self)
+        self.numbers: Sequence[int] = range(1, len(self.trades) + 1)  # of the trades, in the run
+        self._scope: Condition = ("true", [])
         where = "performative = 'reject-proposal' AND content = ?"
         rejections = trace.messages(where, [LATE.model_dump_json()]) if self.absences else ()
         self._late = {(m.receiver, m.conversation_id, m.in_reply_to) for m in rejections}
+
+    def within(self, sessions: Sequence[int], ending: str) -> "TracedLedger":
+        """That of some sessions of a calendar, whose conversations' ids match the glob `ending`."""
+        part = copy.copy(self)
+        vars(part).update(vars(self.part(sessions)))
+        part.numbers = [place + 1 for session in sessions for place in self.trades_of(session)]
+        part._scope = ("conversation_id GLOB ?", [f"*{ending}"])
+        return part
 
     def said(
         self,
@@ -38,6 +49,7 @@ class TracedLedger(Ledger):
         parts: list[Condition] = [
             ("performative = ? AND instr(content, ?)", [performative, json.dumps(kind)]),
             ("refusal IS NULL AND round IS NOT NULL", []),
+            self._scope,
         ]
         if performative not in ("cfp", "inform"):  # a bid counts only once it is taken
             parts.append(("step IS NOT NULL", []))
@@ -61,5 +73,6 @@ class TracedLedger(Ledger):
 
     def last_round(self) -> int:
         """The highest round in which the exchange sent anything."""
-        query = "SELECT max(round) FROM messages WHERE +sender = 'exchange'"
-        return int(self._trace.db.execute(query).fetchone()[0] or 0)
+        where, parameters = self._scope
+        query = f"SELECT max(round) FROM messages WHERE +sender = 'exchange' AND {where}"
+        return int(self._trace.db.execute(query, parameters).fetchone()[0] or 0)

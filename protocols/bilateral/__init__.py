@@ -86,6 +86,10 @@ DESIGN = MarketDesign(
     declared=Party,
     strategy=BilateralStrategy,
     strategies=STRATEGIES,
+    alone=(
+        "its ISO matches each hour's whole supply and load afresh, and knows of no earlier "
+        "contract; a `negotiation` can take its place"
+    ),
     exchange=BilateralExchange,
     participants={"consumer": BilateralParty, "genco": BilateralParty},
     iso=BilateralIso,

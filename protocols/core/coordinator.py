@@ -64,7 +64,12 @@ class Coordinator(Machine, Generic[R]):
 
     def start(self) -> None:
         """Subscribe to the directory, which says when the market opens."""
-        self.send(DIRECTORY, "subscribe", Search(), SUBSCRIBE)
+        if not self.session:
+            self.send(DIRECTORY, "subscribe", Search(), SUBSCRIBE)
+
+    def stand_in_for(self, host: "Coordinator[Any]") -> None:
+        """Hold a session for a calendar's official, who has seen the market open."""
+        self.attendance, self._opened = host.attendance, True
 
     # Flows.
 
@@ -95,6 +100,13 @@ class Coordinator(Machine, Generic[R]):
         self.cancel_timer("deadline")
         self._ready, self._expired = lambda: True, False
         return bool(until())
+
+    def idle(self, until: Callable[[], object]) -> Flow[None]:
+        """As `wait`, with no deadline: for something that has its own."""
+        if not until():
+            self._ready = until
+            yield
+            self._ready = lambda: True
 
     def ask(
         self,

@@ -33,6 +33,29 @@ class ResultTable(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
+class ByPeriod(NamedTuple):
+    """What a calendar must know of a market that trades each period apart, as a spot auction does.
+
+    Its machines last through all its sessions. For each, the exchange's `run` is called once, and
+    trades `self.session.periods`. It publishes a price for every period and `zone`.
+
+    Attributes:
+        keys: An agent that has none of these sits the market out.
+        deliveries: Takes the setup, and gives the periods of each session.
+        zone: Takes the rules and an agent's public keys, and gives the name of its zone.
+        capacity: Takes the setup, an agent's public keys and a period, and gives the most energy
+            that it can sell, or None for no limit.
+        deliver: Takes a participant, some periods of its latest session and its position in each,
+            and gives what its meter shows.
+    """
+
+    keys: tuple[str, ...]
+    deliveries: Callable[[Setup[Any]], Sequence[range]]
+    zone: Callable[[Any, Any], str]
+    capacity: Callable[[Setup[Any], Any, int], Decimal | None]
+    deliver: Callable[[Any, range, Sequence[Decimal]], Sequence[Decimal]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class MarketDesign:
     """A kind of market. An entry point in the group `gridparley.markets` names one.
@@ -49,6 +72,9 @@ class MarketDesign:
         period_name: What pictures call a period.
         iso: An ISO of the market's own, made from the setup. Without one, there is an ISO only
             in a scenario with a grid.
+        alone: Why the market cannot stand in a calendar, if it cannot.
+        by_period: A `ByPeriod`, if in a calendar it trades each period apart. Without one, each of
+            its trades is a flat contract over the session's span.
         check: Takes the rules and all agents' terms, and yields a `Problem` for each fault. An
             outside agent comes with its public keys only.
         check_grid: As `check`, with the grid or None as a third argument. It replaces the usual
@@ -91,6 +117,8 @@ class MarketDesign:
     buying_roles: tuple[str, ...] = ("consumer",)
     period_name: str = "Period"
     iso: Callable[[Setup[Any]], Machine] | None = None
+    alone: str | None = None
+    by_period: ByPeriod | None = None
     check: Callable[[Any, Sequence[Any]], Iterable[Problem]] = lambda rules, agents: ()
     check_grid: Callable[[Any, Sequence[Any], Any], Iterable[Problem]] | None = None
     summarize: Callable[[Setup[Any], Ledger], dict[str, Any]] = lambda setup, ledger: {}

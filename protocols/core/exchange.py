@@ -1,6 +1,6 @@
 """The base of every market's exchange: it opens, keeps the ledger, and closes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, ClassVar
 
@@ -36,6 +36,7 @@ class Exchange(Coordinator[R]):
         super().__init__(EXCHANGE, setup)
         self._booked: list[Deal] = []
         self.is_closing = False
+        self._screen: Callable[[Deal], Deal | None] | None = None  # a calendar's, on capacity
 
     def run(self) -> Flow[None]:
         """The market itself, from the moment that all have registered."""
@@ -44,7 +45,8 @@ class Exchange(Coordinator[R]):
     def start(self) -> None:
         """Hold the market once it opens."""
         super().start()
-        self.spawn(self._open_to_close())
+        if not self.session:
+            self.spawn(self._open_to_close())
 
     def book(self, trade: Trade, causes: Iterable[Message[Any]], **labels: str | int) -> None:
         """Enter a trade, with the messages that led to it. With a grid, it is provisional.
@@ -55,6 +57,10 @@ class Exchange(Coordinator[R]):
 
     def enter(self, deal: Deal) -> None:
         """As `book`, for a trade whose causes another official has named."""
+        if self._screen:
+            if (allowed := self._screen(deal)) is None:
+                return
+            deal = allowed
         self._booked.append(deal)
         self.node.record("provisional" if self.setup.grid else "trade", deal)
 
@@ -83,11 +89,14 @@ class Exchange(Coordinator[R]):
         else:
             self.leave_out(name, "deregistered")
 
-    def _open_to_close(self) -> Flow[None]:
-        self.node.record("opened", None)
+    def _run_and_settle(self) -> Flow[None]:
         yield from self.run() or ()  # a `run` that never waits is no generator
         yield from self.settle()
         self.reject(self.proposals)
+
+    def _open_to_close(self) -> Flow[None]:
+        self.node.record("opened", None)
+        yield from self._run_and_settle()
         # Each channel keeps its order, so once an agent answers, all that it sent has arrived.
         close, self.is_closing = Close(), True
         for name in self.setup.seats:

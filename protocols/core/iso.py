@@ -43,12 +43,15 @@ class Iso(Machine):
         if self._check is None or unplaced:
             self._buses |= unplaced
             self._check = SecurityCheck(self._grid, self._buses, self._standing)
-        check = self._check
-        if (before := check.examine(transfers)).breaches:
-            kept = self._curtail(check, transfers, before, request.cutting == "caps")
-            self.reply(message, "inform", _judge(check, transfers, kept, before, request))
-        else:
-            self.reply(message, "inform", Verdict(outcome="approved", before=before))
+        self.reply(message, "inform", self._verdict(self._check, transfers, request))
+
+    def _verdict(
+        self, check: SecurityCheck, transfers: list[Transfer], request: CheckSchedule
+    ) -> Verdict:
+        if not (before := check.examine(transfers)).breaches:
+            return Verdict(outcome="approved", before=before)
+        kept = self._curtail(check, transfers, before, request.cutting == "caps")
+        return _judge(check, transfers, kept, before, request)
 
     def _curtail(
         self, check: SecurityCheck, transfers: list[Transfer], before: Finding, by_seller: bool

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,7 +10,17 @@ from gridparley.base import jsontext
 from gridparley.markets.trades import PublicPrice, Trade, labelled, labels_of
 from gridparley.protocols.fipa.envelope import MessageKey
 
-KINDS = ("opened", "trade", "provisional", "price", "note", "absence", "return", "closed")
+KINDS = (
+    "opened",
+    "trade",
+    "provisional",
+    "price",
+    "note",
+    "absence",
+    "return",
+    "closed",
+    "session",
+)
 
 
 class Deal(NamedTuple):
@@ -27,6 +37,9 @@ class Said(NamedTuple):
     period: int
     round: int
     content: dict[str, Any]
+
+
+_Mark = tuple[dict[str, int], dict[str, int]]  # the number of entries by kind, and notes by topic
 
 
 class Ledger:
@@ -46,6 +59,8 @@ class Ledger:
         self.prices: Sequence[PublicPrice] = self._entries["price"]
         self.absences: list[dict[str, Any]] = []
         self.closed = False
+        self.sessions: list[dict[str, Any]] = []  # of a calendar
+        self._marks: list[_Mark] = []  # how far the ledger had come when each opened
 
     def notes(self, topic: str) -> list[Any]:
         """What officials noted. Whole decimals come back as int, and tuples as lists."""
@@ -54,6 +69,32 @@ class Ledger:
     def each_note(self, topic: str) -> Iterator[Any]:
         """As `notes`, one at a time, for a topic that is too large to hold at once."""
         return map(jsontext.loads, self._notes.get(topic, ()))
+
+    def part(self, sessions: Iterable[int]) -> "Ledger":
+        """A ledger of only these sessions of a calendar, which count from 1."""
+        part = Ledger()
+        part.closed = self.closed
+        for number in sessions:
+            for own, whole, starts, stops in zip(
+                (part._entries, part._notes), (self._entries, self._notes),
+                *self._bounds(number), strict=True,
+            ):  # fmt: skip
+                for key, stop in stops.items():
+                    own[key].extend(whole[key][starts.get(key, 0) : stop])
+        return part
+
+    def trades_of(self, session: int) -> range:
+        """Where a session's trades stand in `trades`."""
+        start, stop = self._bounds(session)
+        return range(start[0]["trade"], stop[0]["trade"])
+
+    def _bounds(self, session: int) -> tuple[_Mark, _Mark]:
+        marks = self._marks
+        return marks[session - 1], marks[session] if session < len(marks) else self._mark()
+
+    def _mark(self) -> _Mark:
+        entries = {kind: len(items) for kind, items in self._entries.items()}
+        return entries, {topic: len(texts) for topic, texts in self._notes.items()}
 
     def add(self, kind: str, value: Any) -> None:
         """Fold in one entry."""
@@ -71,6 +112,9 @@ class Ledger:
             self._away[value[0]] = absence
         elif kind == "return" and value[0] in self._away:
             self._away.pop(value[0])["returned"] = {"period": value[1], "round": value[2]}
+        elif kind == "session":
+            self.sessions.append(value)
+            self._marks.append(self._mark())
         elif kind == "closed":
             self.closed = True
 

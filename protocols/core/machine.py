@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from gridparley.markets.calendar.positions import Session
 from gridparley.markets.streams import stream
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import C, Content, Message, Reason
@@ -51,6 +52,9 @@ class Outlet(Protocol):
     def warn(self, text: str) -> None:
         """Put a line in the container's log, which no other agent sees."""
 
+    def forget(self, ending: str) -> None:
+        """Drop the open conversations whose ids end so."""
+
     def remind(self, peer: str) -> None:
         """Repeat the calls that an outside agent has yet to answer."""
 
@@ -87,6 +91,7 @@ class Machine:
 
     handlers: ClassVar[dict[tuple[str, type[Content]], Handler]] = {}
     node: Outlet
+    session: Session | None = None  # in a calendar, the one for which a host runs this machine
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -112,6 +117,10 @@ class Machine:
     def after_step(self) -> None:
         """Called after each message that was understood, and each timer."""
 
+    def outlived(self, message: Message[Any]) -> bool:
+        """Whether a message is of a conversation that was forgotten, and is to be let be."""
+        return False
+
     def handle(self, message: Message[Any]) -> None:
         """Read a message's content, and call its handler. Raises NotUnderstoodError."""
         if message.content is None:
@@ -133,7 +142,7 @@ class Machine:
     def new_conversation(self) -> str:
         """An id that no conversation of this run has had."""
         self._conversations += 1
-        return f"{self.name}-{self._conversations}"
+        return f"{self.name}-{self._conversations}{self.session.tag if self.session else ''}"
 
     def send(
         self,

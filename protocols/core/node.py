@@ -134,6 +134,8 @@ class Node:
             complaint = f"{message.sender} did not understand {self.name}: {message.text()[:300]}"
             self.warn(complaint)
             return
+        if self.machine.outlived(message):
+            return
         conversations, key = channel.conversations, message.conversation_id
         before = conversations.pop(key, None)
         if channel.outside and before:
@@ -214,6 +216,11 @@ class Node:
 
     def record(self, kind: str, value: Any) -> None:
         self.outputs.events.append(Event(self.name, self.clock, kind, value))
+
+    def forget(self, ending: str) -> None:
+        for channel in self.channels.values():
+            for key in [key for key in channel.conversations if key.endswith(ending)]:
+                del channel.conversations[key]
 
     def remind(self, peer: str) -> None:
         """Repeat the calls that an outside client has yet to answer, for it may have lost them."""

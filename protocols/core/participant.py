@@ -67,7 +67,8 @@ class Participant(Machine, Generic[A, S]):
             raise
         except (Exception, SystemExit) as error:
             self._withdraw(error)
-        self.send(DIRECTORY, "request", Register())
+        if not self.session:
+            self.send(DIRECTORY, "request", Register())
 
     def handle(self, message: Message[Any]) -> None:
         """Pass a message to its handler. If that raises, the agent withdraws."""

@@ -36,6 +36,10 @@ DESIGN = MarketDesign(
     terms={"microgrid": MicrogridTerms},
     strategy=ProviderStrategy,
     strategies=STRATEGIES,
+    alone=(
+        "it decides each microgrid's dispatch itself, hour by hour, and knows of no earlier "
+        "contract; a `spot` market with the role `microgrid` can take its place"
+    ),
     exchange=Operator,
     participants={"microgrid": Microgrid},
     check=check_microgrids,

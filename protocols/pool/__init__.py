@@ -14,6 +14,10 @@ DESIGN = MarketDesign(
     declared=GenCo,
     strategy=PoolStrategy,
     strategies=STRATEGIES,
+    alone=(
+        "its rounds repeat one period against a demand that no agent stands for, so its trades "
+        "are no deliveries to add up; a `spot` market can take its place"
+    ),
     exchange=PoolExchange,
     participants={"genco": PoolGenCo},
     check=check_pool,

@@ -9,6 +9,7 @@ from gridparley.markets.spot.worth import schedule_worth
 from gridparley.protocols.spot import pictures, records
 from gridparley.protocols.spot.exchange import SpotExchange
 from gridparley.protocols.spot.participant import SpotParticipant
+from gridparley.protocols.spot.positions import BY_PERIOD
 
 _TERMS: dict[str, type[terms.SpotTerms]] = {
     "genco": terms.SpotGenCoTerms,
@@ -25,6 +26,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     exchange=SpotExchange,
     participants=dict.fromkeys(_TERMS, SpotParticipant),
+    by_period=BY_PERIOD,
     check=check_spot,
     check_grid=check_placing,
     summarize=records.summarize,

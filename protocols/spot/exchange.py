@@ -1,7 +1,7 @@
 """The exchange of a spot market: one contract net for each auction."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, cast
 
@@ -20,7 +20,7 @@ from gridparley.authoring import (
     on,
 )
 from gridparley.base.errors import RunError
-from gridparley.markets.coupling.terms import ClearingError
+from gridparley.markets.coupling.terms import ClearingError, SimpleOrder
 from gridparley.markets.numbers import ZERO, fix
 from gridparley.markets.spot.assets import ONE
 from gridparley.markets.spot.auction import (
@@ -31,12 +31,13 @@ from gridparley.markets.spot.auction import (
     join_sheets,
 )
 from gridparley.markets.spot.delivery import plant_output, storage_output
-from gridparley.markets.spot.pricing import Sale, sales
+from gridparley.markets.spot.pricing import Held, Sale, sales
 from gridparley.markets.spot.quantities import Horizon, Ticks, short_rows
 from gridparley.markets.spot.sheets import OrderSheet, sheet_fault
 from gridparley.markets.spot.terms import SpotRules, SpotSeat
 from gridparley.markets.ticks import TICKS, from_ticks, to_ticks
 from gridparley.protocols.spot.content import Awards, CallForOrders, Orders, as_sheet
+from gridparley.protocols.spot.positions import Standing
 
 
 class SpotExchange(Exchange[SpotRules]):
@@ -72,7 +73,7 @@ class SpotExchange(Exchange[SpotRules]):
         self.node.record("trade", deal)
 
     def run(self) -> Flow[None]:
-        for periods in self.rules.auctions():
+        for periods in [self.session.periods] if self.session else self.rules.auctions():
             yield from self.auction(periods)
 
     def auction(self, periods: range) -> Flow[None]:
@@ -82,21 +83,35 @@ class SpotExchange(Exchange[SpotRules]):
         call = CallForOrders(first=periods[0], periods=len(periods))
         proposals = yield from self.ask(dict.fromkeys(self._seats, call), Orders, CONTRACT_NET)
         sheets = {name: self._sheets[name] for name in proposals}
-        cleared = self._clear(join_sheets(self.register, sheets, len(periods)))
+        cleared, held = self._clear_all(join_sheets(self.register, sheets, len(periods)), sheets)
         sold = cleared.net_sold(self.register)
-        made = sales(self.register, cleared, sold)
+        made = sales(self.register, cleared, sold, held)
         self._book(cleared, made, proposals)
         self._deliver(cleared, sold)
         self._award(cleared, sheets, made)
 
-    def _clear(self, book: OrderSheet) -> ClearedSheets:
+    def _clear_all(self, book: OrderSheet, bidders: Container[str]) -> tuple[ClearedSheets, Held]:
+        """Clear the book, and say what a calendar's earlier sessions take off each award."""
+        if not self.session:
+            return self._clear(book), {}
+        standing = Standing(self.session, self.register, bidders)
+        try:
+            cleared = self._clear(book, orders := standing.orders(self.rules, firm=True))
+        except RunError:
+            if not orders:
+                raise
+            cleared = self._clear(book, orders := standing.orders(self.rules, firm=False))
+        filled = cleared.outcome.filled
+        return cleared, standing.to_deduct(orders, filled[len(filled) - len(orders) :])
+
+    def _clear(self, book: OrderSheet, standing: Sequence[SimpleOrder] = ()) -> ClearedSheets:
         grid, horizon = self.setup.grid, self._horizon
         network = grid.network if grid and self.rules.pricing == "nodal" else None
         step = self.rules.timeline.step_hours
         per_mw = Decimal(step.numerator) / step.denominator / (grid.unit_mwh if grid else ONE)
         try:
             return clear_book(
-                self.register, horizon, book, self.levels, network, per_mw, self.recorded
+                self.register, horizon, book, self.levels, network, per_mw, self.recorded, standing
             )
         except ClearingError as error:
             raise RunError(f"auction {self.round} cannot be cleared: {error}") from None
@@ -110,7 +125,8 @@ class SpotExchange(Exchange[SpotRules]):
         for period, zone, agent, volume, price in made:
             sides = (EXCHANGE, agent) if volume > 0 else (agent, EXCHANGE)
             trade = Trade(period, self.round, *sides, from_ticks(abs(volume)), from_ticks(price))
-            self.book(trade, [proposals[agent]], zone=zone)
+            causes = [proposals[agent]] if agent in proposals else proposals.values()
+            self.book(trade, causes, zone=zone)
             volumes[period, zone] += max(volume, 0)
         for (self.period, zone), marginal in outcome.prices.items():
             self.publish(marginal, from_ticks(volumes[self.period, zone]), zone=zone)
@@ -148,7 +164,7 @@ class SpotExchange(Exchange[SpotRules]):
             (agent, label, zone, _), period = self.register.assets[place], horizon.periods[column]
             volume = from_ticks(int(sold[place, column] - outputs[place, column]))
             lacking.append((period, agent, label, volume, cleared.outcome.prices[period, zone]))
-        if lacking:
+        if lacking and not self.session:  # a calendar reads the meters itself
             self.note("imbalances", sorted(lacking, key=lambda row: row[0]))
 
     def _award(

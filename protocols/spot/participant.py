@@ -1,7 +1,9 @@
 """An agent in a spot auction: it bids for all of its assets in one message."""
 
+import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ from gridparley.authoring import DONE, EXCHANGE, Message, Participant, Setup, on
 from gridparley.markets.numbers import ZERO
 from gridparley.markets.spot.assets import ONE, Asset
 from gridparley.markets.spot.checks import STRATEGY_NAMES
+from gridparley.markets.spot.metering import committed_outputs, metered
 from gridparley.markets.spot.orders import SpotAuction, SpotOutcome
-from gridparley.markets.spot.quantities import Floats, full_rows
+from gridparley.markets.spot.quantities import Floats, Horizon, Ticks, as_ticks, full_rows
 from gridparley.markets.spot.sheets import OrderSheet, fill_sheet
 from gridparley.markets.spot.strategies import STRATEGIES
 from gridparley.markets.spot.strategy import SpotStrategy
-from gridparley.markets.spot.terms import SpotTerms
-from gridparley.markets.ticks import TICKS
+from gridparley.markets.spot.terms import Holding, SpotTerms
+from gridparley.markets.ticks import TICKS, from_ticks, to_ticks
 from gridparley.protocols.spot.content import Awards, CallForOrders, as_orders
 
 
@@ -34,13 +37,17 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
         super().__init__(setup, entrant._replace(parameters=own))
 
     def prepare(self) -> None:
+        shared = {"session": self.session} if self.session else {}
         self.strategies = [self.strategy] + [
-            strategy(self.terms, self.setup.rules, self.random, {"_assets": tuple(assets)})
+            strategy(
+                self.terms, self.setup.rules, self.random, {"_assets": tuple(assets), **shared}
+            )
             for strategy, assets in self._shares.items()
         ]
         self._names = [asset.name for asset in self.terms.portfolio]
         self._levels: dict[str, float] = {}
         self._open: dict[str, tuple[SpotAuction, OrderSheet]] = {}  # by conversation
+        self._committed: tuple[range, Ticks] | None = None  # for a calendar's meter
 
     @on("cfp", CallForOrders, EXCHANGE)
     def _called(self, message: Message[CallForOrders]) -> None:
@@ -67,6 +74,8 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
     def _awarded(self, message: Message[Awards]) -> None:
         self._levels = message.content.levels
         auction, sheet = self._open.pop(message.conversation_id)
+        if self.session:
+            self._commit(auction, sheet, message.content)
         learners = [s for s in self.strategies if type(s).learn is not SpotStrategy.learn]
         if learners:
             outcome = self._outcome(auction, sheet, message.content)
@@ -74,6 +83,26 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
                 strategy.learn(outcome)
         if message.performative == "accept-proposal":
             self.reply(message, "inform", DONE)
+
+    @functools.cached_property
+    def _holdings(self) -> tuple[Holding, ...]:
+        return self.terms.holdings
+
+    def _commit(self, auction: SpotAuction, sheet: OrderSheet, awards: Awards) -> None:
+        width, assets = len(auction.periods), self.terms.portfolio
+        awarded = (as_ticks(full_rows(rows, width)) for rows in (awards.filled, awards.scheduled))
+        outputs = committed_outputs(assets, self._holdings, auction, sheet, *awarded)
+        self._committed = auction.periods, np.array(outputs)
+
+    def deliver(self, periods: range, due: Sequence[Decimal]) -> list[Decimal]:
+        """What its meter shows in a calendar, where `due` is its position in these periods."""
+        outputs = np.zeros((2, len(periods)), np.int64)
+        if self._committed and periods[0] in self._committed[0]:  # else it missed the auction
+            first = periods[0] - self._committed[0][0]
+            outputs = self._committed[1][:, first : first + len(periods)]
+        horizon, ticks = Horizon(self.setup.rules, periods), np.array(list(map(to_ticks, due)))
+        shown = metered(self.terms.portfolio, horizon, ticks, outputs[0], outputs[1])
+        return list(map(from_ticks, shown.tolist()))
 
     def _outcome(self, auction: SpotAuction, sheet: OrderSheet, awards: Awards) -> SpotOutcome:
         width, rules = len(auction.periods), self.setup.rules

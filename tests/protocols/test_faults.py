@@ -24,6 +24,11 @@ CASES = {
         {"time.periods": 18, "market.delivery": 3, "agents.gasworks.strategy": "roth-erev"},
     ),
     "transfer": ("contract-transfer", {}),
+    "calendar": (
+        "contracts-then-spot",
+        {"markets.*.delivery": 1, "markets.contracts.kind": "negotiation"},
+    ),
+    "month": ("yunnan-month", {"markets.bilateral.max_rounds": 9, "markets.continuous.ticks": 6}),
 }
 
 

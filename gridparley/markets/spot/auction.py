@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -97,8 +97,12 @@ def clear_book(
     network: "Network | None",
     volume_per_mw: Decimal,
     recorded: Recorded,
+    standing: Sequence[SimpleOrder] = (),
 ) -> ClearedSheets:
-    """Clear a book. `levels` are the storages'. Raises ClearingError if that cannot be done."""
+    """Clear a book. `levels` are the storages'. Raises ClearingError if that cannot be done.
+
+    `standing` orders are of no asset. They come last in the outcome's `filled`.
+    """
     rules, periods = horizon.market, horizon.periods
     pools, volumes = _price_takers(register, book, rules), book.volumes * ~book.blocks[:, None]
     for pool in pools:
@@ -109,12 +113,13 @@ def clear_book(
     storage = [_storage_order(register.assets[a], levels[a], horizon) for a in book.stored]
     links = [] if network else list(_zone_links(horizon))
     auction = CoupledAuction(
-        periods, orders, list(blocks.values()), storage, links, register.zones, network,
-        volume_per_mw, rules.price_min, rules.price_max, rules.search_steps or SEARCH_STEPS,
+        periods, [*orders, *standing], list(blocks.values()), storage, links, register.zones,
+        network, volume_per_mw, rules.price_min, rules.price_max,
+        rules.search_steps or SEARCH_STEPS,
     )  # fmt: skip
     outcome = clear_auction(auction, recorded)
     filled = np.zeros_like(book.volumes)
-    parts = zip(outcome.filled, orders, volumes[rows, columns].tolist(), strict=True)
+    parts = zip(outcome.filled, orders, volumes[rows, columns].tolist(), strict=False)
     filled[rows, columns] = [
         whole if part is order.volume else to_ticks(part) if part else 0
         for part, order, whole in parts
@@ -129,6 +134,8 @@ def clear_book(
         scheduled[row] = [to_ticks(out - into) for into, out in zip(bought, sold, strict=True)]
     unserved, steps = [], Counter(book.assets)
     for index, volume in outcome.unserved.items():
+        if index >= len(orders):
+            continue
         order, asset = orders[index], book.assets[rows[index]]
         # A demand that slopes is not left unserved: it falls as the price rises.
         wanted = steps[asset] == 1 or order.price == rules.price_max

@@ -148,8 +148,7 @@ class Cournot(AtCost):
             offered += volumes[row]
 
     def _cover(self, period: int) -> float:
-        session = getattr(self, "session", None)
-        return float(session.cover(period)) if session else 0.0
+        return float(self.session.cover(period)) if self.session else 0.0
 
     def learn(self, outcome: SpotOutcome) -> None:
         self._last = outcome
@@ -163,7 +162,7 @@ class _MarkupLearner(AtCost, PriceLearner):
 
     def setup(self) -> None:
         super().setup()
-        self._choice, self._best = 0, 0.0
+        self._choice, self._best, self._worst = 0, 0.0, 0.0
 
     def _offers(
         self, auction: SpotAuction, plant: Plant, cost: Floats, free: Floats
@@ -179,8 +178,14 @@ class _MarkupLearner(AtCost, PriceLearner):
             profit += math.fsum(outcome.received(plant) - volume * auction.cost(plant))
             sold += math.fsum(volume)
             offered += math.fsum(auction.available(plant))
+        if self.session and self.plants:  # what it has sold ahead earns nothing from this price
+            cover = np.array([float(self.session.cover(period)) for period in auction.periods])
+            cheapest = np.min([auction.cost(plant) for plant in self.plants], axis=0)
+            profit -= math.fsum(cover * (outcome.price(self.plants[0]) - cheapest))
+            self._worst = min(self._worst, profit) if cover.any() else self._worst
         self._best = max(self._best, profit)
-        reward = max(profit, 0) / self._best if self._best else 0.0
+        span = self._best - self._worst
+        reward = max(profit - self._worst, 0) / span if span else 0.0
         state = (sold > 0) + (sold > 0 and math.isclose(sold, offered))
         self._choice = self._choose(self._choice, reward, state)
 

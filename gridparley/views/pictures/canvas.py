@@ -40,7 +40,7 @@ class Canvas:
     def __init__(self, setup: Setup[Any], ledger: "TracedLedger") -> None:
         self.setup, self.ledger = setup, ledger
         self.trades = self.ledger.trades
-        self.numbered: list[Numbered] = list(enumerate(self.trades, 1))
+        self.numbered: list[Numbered] = list(zip(ledger.numbers, self.trades, strict=False))
         units = self.setup.units
         self.price_unit = (
             f"{units.currency}/{units.energy}" if units.currency else f"per {units.energy}"

@@ -1,6 +1,7 @@
 """All the pictures of one run: those that its design brings, and the ISO's."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from gridparley.base.errors import RunError
@@ -14,10 +15,11 @@ from gridparley.views.pictures.clock import with_times
 def draw(canvas: Canvas) -> Iterator[Block]:
     """The run's pictures, with real times if it has them."""
     period_name = find_design(canvas.setup.rules.kind).period_name
-    return (with_times(block, canvas.setup.time, period_name) for block in _drawn(canvas))
+    blocks = chain(of_design(canvas), iso.draw(canvas, period_name) if canvas.setup.grid else ())
+    return (with_times(block, canvas.setup.time, period_name) for block in blocks)
 
 
-def _drawn(canvas: Canvas) -> Iterator[Block]:
+def of_design(canvas: Canvas) -> Iterator[Block]:
     """A design without pictures gets the general ones. So does one whose own fail."""
     kind = canvas.setup.rules.kind
     design = find_design(kind)
@@ -29,8 +31,6 @@ def _drawn(canvas: Canvas) -> Iterator[Block]:
     except RunError as error:
         yield Text(str(error), warning=True)
         yield from general.draw(canvas)
-    if canvas.setup.grid:
-        yield from iso.draw(canvas, design.period_name)
 
 
 def _block(item: Any, kind: str) -> Block:
