@@ -131,7 +131,9 @@ class CalendarExchange(Exchange[CalendarRules]):
             seats[name] = seat.model_copy(update={"volume": volume}) if volume else seat
         return seats
 
-    def _announce(self, slot: TimeSlot, opening: OpenSession, seats: Mapping[str, Declared]) -> None:
+    def _announce(
+        self, slot: TimeSlot, opening: OpenSession, seats: Mapping[str, Declared]
+    ) -> None:
         """Open the session for those who have not been asked to enter it."""
         venue = slot.venue
         for name, seat in seats.items():
