@@ -13,7 +13,7 @@ from gridparley.markets.numbers import ZERO, fix
 
 RADIANS_PER_DEGREE = Decimal("0.01745329251994329576923690768489")
 NEGLIGIBLE = Decimal("1e-15")
-MAX_WORK = 50_000_000
+MAX_WORK = 20_000_000
 
 
 class UnsolvableNetworkError(ValueError):

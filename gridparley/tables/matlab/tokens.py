@@ -71,7 +71,8 @@ def tokenize(source: str) -> list[Token]:
             kind, text = "text", quoted[0]
         elif kind == "sign" or (text in KEYWORDS and not inside and last != "."):
             kind = text
-        tokens.append(Token(kind, text, line))
+        if not (kind == "\n" and last in (";", "\n")):
+            tokens.append(Token(kind, text, line))
         if kind in ("(", "[", "{"):
             opened.append(tokens[-1])
         elif kind in (")", "]", "}") and opened:
