@@ -82,7 +82,13 @@ class Guests(Generic[G]):
         """Open a session with its market's lasting guest, or else a new one from `make`."""
         guest = self.lasting.get(venue.name)
         session = (guest and guest.session) or Session(
-            venue.name, self._host.name, self._positions, self.prices, self._memory, venue.zones
+            venue.name,
+            self._host.name,
+            self._positions,
+            self.prices,
+            self._memory,
+            venue.zones,
+            venue.buses,
         )
         session.number, session.periods = number, periods
         if guest is None:

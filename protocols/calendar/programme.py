@@ -37,6 +37,7 @@ class Venue:
             whole, rules=market.rules, seats=seats, grid=grid
         )
         self.zones: dict[str, str] = {}
+        self.buses = {name: seat.bus for name, seat in everyone.items()}
         if design.by_period is None:
             self.spans = whole.rules.timeline.spans(market.delivery or "all")
             return

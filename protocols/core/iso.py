@@ -28,6 +28,7 @@ class Iso(Machine):
         self._buses = {name: seat.bus for name, seat in setup.seats.items()}
         self._standing = [Transfer(t.seller, t.buyer, t.volume) for t in setup.rules.outstanding()]
         self._check: SecurityCheck | None = None
+        self._by_hours: dict[Decimal, SecurityCheck] = {}
 
     @on("failure", Fault)
     def _fault(self, message: Message[Fault]) -> None:
@@ -73,8 +74,11 @@ class Iso(Machine):
 
     @on("request", CheckDispatch, EXCHANGE)
     def _asked_with_orders(self, message: Message[CheckDispatch]) -> None:
-        orders = message.content.orders
-        check = self._check = self._check or SecurityCheck(self._grid, self._buses, self._standing)
+        orders, hours = message.content.orders, message.content.hours or self._grid.hours
+        if hours not in self._by_hours:
+            grid = self._grid.model_copy(update={"hours": hours})
+            self._by_hours[hours] = SecurityCheck(grid, self._buses, self._standing)
+        check = self._by_hours[hours]
         redispatch = Redispatch(check, orders)
         before = redispatch.examine(redispatch.cleared)
         if not before.breaches:

@@ -51,10 +51,12 @@ class Awards(Content):
     `filled` has each order's volume, and `scheduled` what each stored asset sold less what it
     bought. `levels` are its storages' at the end. Under pay-as-bid, `paid` is what a purchase costs
     in each zone. `volume` is what the market sold. Demand is `intercept` − `slope` × volume.
+    If the ISO raised an offer, `raised` has the part of each of `filled` that is paid its offer.
     """
 
     type: Literal["awards"] = "awards"
     filled: list[list[float]]
+    raised: list[list[float]] = []  # noqa: RUF012
     scheduled: list[list[float]]
     levels: dict[str, float]
     prices: dict[str, list[float]]

@@ -11,7 +11,7 @@ from gridparley.authoring import (
     CONTRACT_NET,
     EXCHANGE,
     Deal,
-    Exchange,
+    DispatchingExchange,
     Flow,
     Message,
     NotUnderstoodError,
@@ -31,16 +31,19 @@ from gridparley.markets.spot.auction import (
     join_sheets,
 )
 from gridparley.markets.spot.delivery import plant_output, storage_output
-from gridparley.markets.spot.pricing import Held, Sale, sales
+from gridparley.markets.spot.pricing import Held, sales
 from gridparley.markets.spot.quantities import Horizon, Ticks, short_rows
 from gridparley.markets.spot.sheets import OrderSheet, sheet_fault
 from gridparley.markets.spot.terms import SpotRules, SpotSeat
 from gridparley.markets.ticks import TICKS, from_ticks, to_ticks
 from gridparley.protocols.spot.content import Awards, CallForOrders, Orders, as_sheet
 from gridparley.protocols.spot.positions import Standing
+from gridparley.protocols.spot.redispatch import Kept, Secured, secure
+
+Volumes = dict[tuple[int, str], int]  # in ticks, by period and zone
 
 
-class SpotExchange(Exchange[SpotRules]):
+class SpotExchange(DispatchingExchange[SpotRules]):
     """Calls for orders, clears them, and is the other side of every trade.
 
     It follows each storage's level itself, so that no agent can sell energy that it has not got.
@@ -57,6 +60,7 @@ class SpotExchange(Exchange[SpotRules]):
         }
         self._horizon = Horizon(self.rules, range(1, 2))
         self._sheets: dict[str, OrderSheet] = {}
+        self._unchecked = False  # whether the trades being booked have yet to pass the ISO
 
     @on("propose", Orders, "genco", "consumer", "storage", "microgrid")
     def _proposed(self, message: Message[Orders]) -> None:
@@ -69,8 +73,8 @@ class SpotExchange(Exchange[SpotRules]):
         self.answer(message)
 
     def enter(self, deal: Deal) -> None:
-        """Its trades are final even on a grid: to cut one would leave the other side standing."""
-        self.node.record("trade", deal)
+        """Never for `settle` to cut: that would leave a trade's other side standing."""
+        self.node.record("provisional" if self._unchecked else "trade", deal)
 
     def run(self) -> Flow[None]:
         for periods in [self.session.periods] if self.session else self.rules.auctions():
@@ -83,17 +87,30 @@ class SpotExchange(Exchange[SpotRules]):
         call = CallForOrders(first=periods[0], periods=len(periods))
         proposals = yield from self.ask(dict.fromkeys(self._seats, call), Orders, CONTRACT_NET)
         sheets = {name: self._sheets[name] for name in proposals}
-        cleared, held = self._clear_all(join_sheets(self.register, sheets, len(periods)), sheets)
+        book = join_sheets(self.register, sheets, len(periods))
+        cleared, held, kept = self._clear_all(book, sheets)
         sold = cleared.net_sold(self.register)
         made = sales(self.register, cleared, sold, held)
-        self._book(cleared, made, proposals)
-        self._deliver(cleared, sold)
-        self._award(cleared, sheets, made)
+        final = Secured(cleared, made, {}, np.zeros_like(cleared.filled))
+        if self.setup.grid and self.rules.pricing != "nodal":
+            self._unchecked = True
+            self._book(final, proposals)
+            self._unchecked = False
+            final = yield from secure(self, self.register, cleared, made, kept)
+            sold = final.cleared.net_sold(self.register)
+        self._publish(final.cleared, self._book(final, proposals))
+        self._deliver(final.cleared, sold)
+        self._award(final, sheets)
 
-    def _clear_all(self, book: OrderSheet, bidders: Container[str]) -> tuple[ClearedSheets, Held]:
-        """Clear the book, and say what a calendar's earlier sessions take off each award."""
+    def _clear_all(
+        self, book: OrderSheet, bidders: Container[str]
+    ) -> tuple[ClearedSheets, Held, list[Kept]]:
+        """Clear the book, and say what a calendar's earlier sessions take off each award.
+
+        The positions of those who did not bid are kept, and load the lines too.
+        """
         if not self.session:
-            return self._clear(book), {}
+            return self._clear(book), {}, []
         standing = Standing(self.session, self.register, bidders)
         try:
             cleared = self._clear(book, orders := standing.orders(self.rules, firm=True))
@@ -101,8 +118,10 @@ class SpotExchange(Exchange[SpotRules]):
             if not orders:
                 raise
             cleared = self._clear(book, orders := standing.orders(self.rules, firm=False))
-        filled = cleared.outcome.filled
-        return cleared, standing.to_deduct(orders, filled[len(filled) - len(orders) :])
+        filled = cleared.outcome.filled[len(cleared.outcome.filled) - len(orders) :]
+        pairs = zip(orders, filled, strict=True)
+        kept = [Kept(order, volume, standing.bus(order.id, order.zone)) for order, volume in pairs]
+        return cleared, standing.to_deduct(orders, filled), kept
 
     def _clear(self, book: OrderSheet, standing: Sequence[SimpleOrder] = ()) -> ClearedSheets:
         grid, horizon = self.setup.grid, self._horizon
@@ -116,18 +135,22 @@ class SpotExchange(Exchange[SpotRules]):
         except ClearingError as error:
             raise RunError(f"auction {self.round} cannot be cleared: {error}") from None
 
-    def _book(
-        self, cleared: ClearedSheets, made: Sequence[Sale], proposals: Mapping[str, Message[Any]]
-    ) -> None:
-        """Enter the auction's trades, its prices and its totals."""
-        outcome, first = cleared.outcome, self.period
-        volumes: dict[tuple[int, str], int] = defaultdict(int)
-        for period, zone, agent, volume, price in made:
+    def _book(self, final: Secured, proposals: Mapping[str, Message[Any]]) -> Volumes:
+        """Enter the auction's trades, and give what was sold."""
+        volumes: Volumes = defaultdict(int)
+        for period, zone, agent, volume, price in final.made:
             sides = (EXCHANGE, agent) if volume > 0 else (agent, EXCHANGE)
             trade = Trade(period, self.round, *sides, from_ticks(abs(volume)), from_ticks(price))
-            causes = [proposals[agent]] if agent in proposals else proposals.values()
+            causes = [proposals[agent]] if agent in proposals else [*proposals.values()]
+            if (period, agent) in final.verdicts:
+                causes.append(final.verdicts[period, agent])
             self.book(trade, causes, zone=zone)
             volumes[period, zone] += max(volume, 0)
+        return volumes
+
+    def _publish(self, cleared: ClearedSheets, volumes: Volumes) -> None:
+        """Enter the auction's prices and its totals."""
+        outcome, first = cleared.outcome, self.period
         for (self.period, zone), marginal in outcome.prices.items():
             self.publish(marginal, from_ticks(volumes[self.period, zone]), zone=zone)
         self.period, hours = first, self.rules.timeline.hours
@@ -167,10 +190,9 @@ class SpotExchange(Exchange[SpotRules]):
         if lacking and not self.session:  # a calendar reads the meters itself
             self.note("imbalances", sorted(lacking, key=lambda row: row[0]))
 
-    def _award(
-        self, cleared: ClearedSheets, sheets: Mapping[str, OrderSheet], made: Sequence[Sale]
-    ) -> None:
+    def _award(self, final: Secured, sheets: Mapping[str, OrderSheet]) -> None:
         """Answer each proposal. These leave together with the next auction's call."""
+        cleared, made, _, raised = final
         periods, assets = cleared.horizon.periods, self.register.assets
         prices: dict[str, list[float]] = defaultdict(list)
         for (_, zone), price in cleared.outcome.prices.items():
@@ -186,12 +208,14 @@ class SpotExchange(Exchange[SpotRules]):
         curve = short_rows(np.array([sold / TICKS, *demand_line(self.register, cleared)]))
         row = stored = 0
         for agent, sheet in sheets.items():
-            filled = cleared.filled[row : (row := row + len(sheet.assets))]
+            rows = slice(row, row := row + len(sheet.assets))
+            filled, added = cleared.filled[rows], raised[rows]
             scheduled = cleared.scheduled[stored : (stored := stored + len(sheet.stored))]
             own = self.register.of[agent]
             zones = [assets[p].zone for p in own] if self.rules.pricing == "nodal" else prices
             awards = Awards.model_construct(
                 filled=short_rows(filled / TICKS),
+                raised=short_rows(added / TICKS) if added.any() else [],
                 scheduled=short_rows(scheduled / TICKS),
                 levels={
                     assets[p].holding.name: float(self.levels[p]) for p in own if p in self.levels

@@ -112,6 +112,7 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
         )
         volumes = full_rows(awards.filled, width) * np.where(sheet.sells, 1, -1)[:, None]
         volumes = np.concatenate([volumes, full_rows(awards.scheduled, width)])
+        raised = full_rows(awards.raised, width)
         by_asset: dict[str, list[tuple[Floats, Floats]]] = defaultdict(list)
         for row, place in enumerate((*sheet.assets, *sheet.stored)):
             asset = self.terms.portfolio[place]
@@ -119,6 +120,9 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
             if rules.pricing == "pay-as-bid":
                 offered = sheet.prices[row] / TICKS if row < len(sheet.assets) else price
                 price = np.where(volumes[row] > 0, offered, paid[zone])
+            elif row < len(raised):
+                share = raised[row] / np.where(raised[row], volumes[row], 1)
+                price = price + share * (sheet.prices[row] / TICKS - price)
             by_asset[asset.name].append((price, volumes[row]))
         volume, intercept, slope = full_rows([awards.volume, awards.intercept, awards.slope], width)
         return SpotOutcome(auction, prices, volume, (intercept, slope), dict(by_asset))

@@ -30,6 +30,7 @@ class Standing:
             zones = {register.assets[place].zone for place in register.of.get(name, ())}
             for zone, energies in position.by_zone(self._periods, home, zones).items():
                 self._held[name, zone] = energies
+        self._buses, self._register = session.buses, register
         self._silent = [place for place in self._held if place[0] not in bidders]
 
     def orders(self, rules: SpotRules, firm: bool) -> list[SimpleOrder]:
@@ -45,6 +46,11 @@ class Standing:
             for period, energy in zip(self._periods, self._held[name, zone], strict=True)
             if energy
         ]
+
+    def bus(self, agent: str, zone: str) -> int | None:
+        """Where an agent's position in a zone meets the network."""
+        assets = (self._register.assets[place] for place in self._register.of.get(agent, ()))
+        return next((a.holding.bus for a in assets if a.zone == zone), self._buses.get(agent))
 
     def to_deduct(
         self, orders: Sequence[SimpleOrder], filled: Sequence[Decimal]

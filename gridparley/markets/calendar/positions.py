@@ -94,6 +94,7 @@ class Session:
         memory: A dictionary that the agent keeps through all its sessions, for a strategy's use.
         positions: The `Position` of each agent that is known here: all of them at the exchange.
         zones: Each party's zone, in a market that trades by period.
+        buses: Each agent's bus, or None.
 
     Example:
         class Anchored(TraderStrategy):
@@ -110,8 +111,9 @@ class Session:
         prices: Mapping[str, Mapping[int, Decimal]],
         memory: dict[str, Any],
         zones: Mapping[str, str],
+        buses: Mapping[str, int | None],
     ) -> None:
-        self.market, self.number, self.periods = market, 0, range(0)
+        self.market, self.number, self.periods, self.buses = market, 0, range(0), buses
         self.positions, self.prices, self.memory, self.zones = positions, prices, memory, zones
         self._own = positions.get(agent) or Position()
 
