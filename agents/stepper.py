@@ -100,6 +100,7 @@ class Stepper:
             name, began = message.receiver, self.now.real()
             self.nodes[name].receive(message)
             seconds = self.now.real() - began
+            message.thinking_us = int(seconds * 1e6)
             if seconds > self._setup.rules.deadline_s:
                 self._overran(name, message.sender, seconds)
             elif name in self._overruns:

@@ -14,6 +14,7 @@ from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
+from gridparley.protocols.fipa.acl import Message
 from gridparley.scenarios.scenario import LoadedScenario, pack_setup
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.journal import Journal
@@ -37,9 +38,10 @@ def refuse_outside_seats(scenario: LoadedScenario) -> None:
 class LocalEngine:
     """Messages arrive at once and in order. Time passes only when none is on its way."""
 
-    def __init__(self, scenario: LoadedScenario) -> None:
+    def __init__(self, scenario: LoadedScenario, timed: bool = False) -> None:
         refuse_outside_seats(scenario)
         self.scenario = scenario
+        self._deliver_wave = self._deliver_timed if timed else self._deliver_untimed
         self.ledger = Ledger()
         self.messages = 0
         self.outputs = Outputs()
@@ -60,8 +62,7 @@ class LocalEngine:
                     node.start()
                 while not self.ledger.closed or outputs.sent:
                     wave, outputs.sent = outputs.sent, []
-                    for message in wave:
-                        nodes[message.receiver].receive(message)
+                    self._deliver_wave(wave)
                     self.messages += len(wave)
                     if len(outputs.received) >= BATCH or not outputs.sent or time.monotonic() > due:
                         self._take_outputs(record)
@@ -74,6 +75,20 @@ class LocalEngine:
                 raise market_failure(self.scenario.setup.rules.kind, error) from error
             finally:
                 self._take_outputs(record)
+
+    def _deliver_untimed(self, wave: list[Message[Any]]) -> None:
+        nodes = self.nodes
+        for message in wave:
+            nodes[message.receiver].receive(message)
+
+    def _deliver_timed(self, wave: list[Message[Any]]) -> None:
+        """Each step ends where the next begins, so one look at the clock serves both."""
+        nodes, clock = self.nodes, time.perf_counter_ns
+        ended = clock()
+        for message in wave:
+            nodes[message.receiver].receive(message)
+            began, ended = ended, clock()
+            message.thinking_us = (ended - began) // 1000
 
     def result(self, market_s: float) -> dict[str, Any]:
         """The content of result.json, after `run`."""
@@ -123,7 +138,7 @@ def run_recorded(
     scenario: LoadedScenario, folder: RunFolder, watch: Callable[[list[Event]], None]
 ) -> None:
     """Run with a journal in the run's folder."""
-    engine = LocalEngine(scenario)
+    engine = LocalEngine(scenario, timed=True)
     meta = {
         "setup": pack_setup(scenario.setup),
         "placement": dict.fromkeys(engine.nodes, CONTAINER),

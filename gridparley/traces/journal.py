@@ -18,9 +18,9 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 from pydantic_core import to_json
 
 from gridparley.base.errors import RunError
@@ -49,17 +49,21 @@ class Commit(NamedTuple):
     events: _Events
     repeats: _Repeats
     both_ends: bool = False  # from the local engine: what was received was also sent just now
+    thinking: Sequence[int | None] = ()  # microseconds, for each of `received`; 0.1.0 kept none
 
 
 @functools.cache
 def _adapter() -> TypeAdapter[Any]:
     received = list[tuple[PACKED_TYPE, Count | None, str | None]]
-    return TypeAdapter(tuple[float, received, list[PACKED_TYPE], _Events, _Repeats, bool])
+    parts: Any = float, received, list[PACKED_TYPE], _Events, _Repeats, bool
+    timed, untimed = map(tuple.__class_getitem__, [(*parts, list[Count | None]), parts])
+    either: Any = timed | untimed
+    return TypeAdapter(Annotated[either, Field(union_mode="left_to_right")])
 
 
 def parse_commit(data: str) -> Commit:
     """Raises ValueError if it is none."""
-    return Commit._make(_adapter().validator.validate_json(data))
+    return Commit(*_adapter().validator.validate_json(data))
 
 
 class Journal:
@@ -97,7 +101,8 @@ class Journal:
         repeats = [(*m.key, 1, 0) for m in outputs.resent]
         repeats += [(*m.key, 0, 1) for m in outputs.duplicates]
         if received or sent or events or repeats:
-            self._commit(Commit(time.time(), received, sent, events, repeats, both_ends))
+            thinking = [message.thinking_us for message, _, _ in outputs.received]
+            self._commit(Commit(time.time(), received, sent, events, repeats, both_ends, thinking))
 
     def write_stopped(self, message: Message[Any], lamport: int, refusal: str) -> None:
         """Record a message that a guard kept from its receiver."""

@@ -48,7 +48,8 @@ _MESSAGES = f"""
         checksum = iif(excluded.step IS NULL, checksum, excluded.checksum),
         sent_at = coalesce(sent_at, excluded.sent_at), step = coalesce(step, excluded.step),
         received_at = coalesce(received_at, excluded.received_at),
-        refusal = coalesce(refusal, excluded.refusal)
+        refusal = coalesce(refusal, excluded.refusal),
+        thinking_us = coalesce(thinking_us, excluded.thinking_us)
 """
 _EVENT = "agent, lamport, kind, value, at"
 _EVENTS = f"INSERT INTO events ({_EVENT}) SELECT * FROM new_events ORDER BY lamport, agent, rowid"
@@ -77,25 +78,28 @@ class _Pairing:
 
     def take(self, commit: Commit) -> None:
         at, rows, departed, arrived = commit.at, self.rows, self._departed, self._arrived
-        for (m, step, refusal), position in zip(commit.received, self._positions, strict=False):
+        times = itertools.chain(commit.thinking, itertools.repeat(None))
+        for (m, step, refusal), took, position in zip(
+            commit.received, times, self._positions, strict=False
+        ):
             if step is None:
-                rows.append((*_unnumbered(m), None, None, at, refusal, position))
+                rows.append((*_unnumbered(m), None, None, at, refusal, None, position))
             elif commit.both_ends:
-                rows.append((*m, at, step, at, refusal, position))
+                rows.append((*m, at, step, at, refusal, took, position))
             elif sent := departed.pop(key := key_of(m), None):
-                rows.append((*m, sent[1], step, at, refusal, sent[2]))
+                rows.append((*m, sent[1], step, at, refusal, took, sent[2]))
             else:
-                arrived[key] = m, step, at, refusal, position
+                arrived[key] = m, step, at, refusal, took, position
         for m, position in zip(commit.sent, self._positions, strict=False):
             if got := arrived.pop(key := key_of(m), None):
-                rows.append((*got[0], at, got[1], got[2], got[3], position))
+                rows.append((*got[0], at, *got[1:5], position))
             else:
                 departed[key] = m, at, position
         if len(departed) + len(arrived) > UNPAIRED:
             self.give_up()
 
     def give_up(self) -> None:
-        self.rows += [(*m, at, None, None, None, p) for m, at, p in self._departed.values()]
+        self.rows += [(*m, at, *[None] * 4, p) for m, at, p in self._departed.values()]
         self.rows += [(*m, None, *rest) for m, *rest in self._arrived.values()]
         self._departed.clear()
         self._arrived.clear()
@@ -129,8 +133,8 @@ class Merger:
         ).fetchone():  # merging would give the edited message a checksum that fits
             raise InputError(f"{trace}: a message has changed since it was recorded")
         self.db.execute(
-            f"INSERT INTO new_messages SELECT {schema.COLUMNS}, id FROM earlier.messages "
-            f"WHERE NOT (seq IS NULL AND receiver {theirs})",
+            f"INSERT INTO new_messages SELECT {schema.stored_columns(self.db, 'earlier')}, id "
+            f"FROM earlier.messages WHERE NOT (seq IS NULL AND receiver {theirs})",
             named,
         )
         self.db.execute(
@@ -213,10 +217,11 @@ class Merger:
     def finish(self, trace: Path) -> None:
         """Take the rest from the final trace, since a run's journals go when it ends."""
         columns = f"{schema.COLUMNS}, retries, duplicates, checksum"
-        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-7:])
+        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-8:])
         self.db.execute("ATTACH ? AS final", (schema.read_only(trace),))
+        stored = columns.replace(schema.COLUMNS, schema.stored_columns(self.db, "final"))
         self.db.executescript(f"""
-            INSERT INTO messages ({columns}) SELECT {columns} FROM final.messages
+            INSERT INTO messages ({columns}) SELECT {stored} FROM final.messages
             WHERE seq IS NOT NULL OR received_at NOT IN (
                 SELECT received_at FROM main.messages WHERE seq IS NULL
             ) ORDER BY id ON CONFLICT (sender, receiver, seq) DO UPDATE SET {updates};

@@ -16,7 +16,7 @@ FORMAT = 1
 
 MESSAGE_FIELDS = (*FIELDS, "content")  # of a packed message
 MESSAGE = ", ".join(MESSAGE_FIELDS)
-COLUMNS = f"{MESSAGE}, sent_at, step, received_at, refusal"
+COLUMNS = f"{MESSAGE}, sent_at, step, received_at, refusal, thinking_us"
 UNNUMBERED = ("seq", "ack")  # null if a guard stopped the message before any agent
 
 
@@ -36,7 +36,8 @@ TRACE = f"""{META}
         step INTEGER,  -- the receiver's Lamport time on taking it
         received_at REAL,  -- by the receiver's clock
         refusal TEXT, retries INTEGER NOT NULL DEFAULT 0, duplicates INTEGER NOT NULL DEFAULT 0,
-        checksum INTEGER
+        checksum INTEGER,
+        thinking_us INTEGER  -- how long the receiver's step took. Older traces lack this column
     );
     CREATE UNIQUE INDEX message_key ON messages (sender, receiver, seq);
     CREATE TABLE events (
@@ -55,6 +56,17 @@ CHECKSUM = """crc32(CAST(printf(
 def allow_checksums(db: sqlite3.Connection) -> None:
     """Give a connection the function that `CHECKSUM` calls."""
     db.create_function("crc32", 1, zlib.crc32, deterministic=True)
+
+
+def thinking_column(db: sqlite3.Connection, database: str = "main") -> str:
+    """What to select for `thinking_us`, which a trace of release 0.1.0 lacks."""
+    query = "SELECT name FROM pragma_table_info('messages', ?) WHERE name = 'thinking_us'"
+    return str((db.execute(query, (database,)).fetchone() or ["NULL"])[0])
+
+
+def stored_columns(db: sqlite3.Connection, database: str) -> str:
+    """`COLUMNS`, to select from an attached trace of any release."""
+    return COLUMNS.replace("thinking_us", thinking_column(db, database))
 
 
 def read_only(path: Path) -> str:

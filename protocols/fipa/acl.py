@@ -74,6 +74,7 @@ class Message(Envelope, Generic[C]):
     body: str = ""
     content: C = None  # type: ignore[assignment]  # set before any handler sees it
     flaw: str | None = None  # why a guard wants it refused unread
+    thinking_us: int | None = None  # how long its receiver's step took, if the engine timed that
 
     @property
     def key(self) -> MessageKey:

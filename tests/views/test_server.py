@@ -130,6 +130,7 @@ def test_the_census_counts_trouble_absences_and_restarts(tmp_path):
     inspecting.alter(
         run,
         """UPDATE meta SET value = '"xmpp"' WHERE key = 'engine';
+        ALTER TABLE messages DROP COLUMN thinking_us;  -- as release 0.1.0 wrote it
         -- An answer takes 250 ms by its asker's clock, whatever the other's says.
         UPDATE messages SET sent_at = iif(sender = 'exchange', 100, 7000),
             received_at = iif(receiver = 'exchange', 100.25, 7000);

@@ -7,26 +7,9 @@ from typing import Any
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.traces.describing import OUTSIDE, Delivery
 from gridparley.traces.query import agent_names
+from gridparley.traces.thinking import Pace, is_timed, paces
 from gridparley.traces.trace import Trace
-from gridparley.views.inspector.messages import is_timed
 from gridparley.views.inspector.state import role, run_state
-
-SAMPLE = 200  # the latest messages on each channel, from which latency is taken
-
-# Both times are from the asker's clock. Our own agents' `reply_with` is "m" and the `seq`, which
-# lets the index find the question. A proposal waits for the whole round, so it is left out.
-_ROUND_TRIPS = f"""
-    SELECT answer.sender, min(answer.received_at) - question.sent_at
-    FROM (SELECT sender, receiver, max(seq) AS last FROM messages GROUP BY 1, 2) AS channel
-    CROSS JOIN messages AS answer ON answer.sender = channel.sender
-        AND answer.receiver = channel.receiver AND answer.seq > channel.last - {SAMPLE}
-    CROSS JOIN messages AS question ON question.sender = answer.receiver
-        AND question.receiver = answer.sender
-        AND question.seq = CAST(substr(answer.in_reply_to, 2) AS INTEGER)
-    WHERE question.reply_with = answer.in_reply_to AND question.sent_at AND answer.received_at
-        AND question.performative IN ('request', 'cfp', 'accept-proposal')
-    GROUP BY question.id
-"""
 
 
 def census(trace: Trace) -> dict[str, Any]:
@@ -52,10 +35,7 @@ def _agents(trace: Trace, state: str) -> list[dict[str, Any]]:
         "WHERE refusal IS NOT NULL OR retries GROUP BY 1"
     ):
         refused[sender], retries[sender] = refusals, repeats
-    trips = defaultdict(list)
-    for name, seconds in trace.db.execute(_ROUND_TRIPS) if is_timed(trace) else ():
-        trips[name].append(1e3 * seconds)
-    absences, delivery = _absences(trace), Delivery(trace)
+    absences, delivery, times = _absences(trace), Delivery(trace), paces(trace)
     stage = {"running": "active", "complete": "finished", "degraded": "finished"}.get(state)
     rows = []
     for name in agent_names(trace):
@@ -70,8 +50,7 @@ def _agents(trace: Trace, state: str) -> list[dict[str, Any]]:
                 "received": received[name],
                 "refused": refused[name],
                 "retries": retries[name],
-                "median_ms": statistics.median(trips[name]) if trips[name] else None,
-                "slowest_ms": max(trips[name], default=None),
+                **times.get(name, Pace())._asdict(),
                 "absences": absences[name],
             }
         )
@@ -107,7 +86,6 @@ def _containers(trace: Trace, agents: list[dict[str, Any]], state: str) -> list[
             condition = "link lost"
         else:
             condition = "active" if boots or any(a["sent"] for a in own) else "silent"
-        medians = [agent["median_ms"] for agent in own if agent["median_ms"] is not None]
         known = bool(boots) and name != OUTSIDE  # another host's journal comes only at the end
         rows.append(
             {
@@ -118,9 +96,15 @@ def _containers(trace: Trace, agents: list[dict[str, Any]], state: str) -> list[
                 "agents": len(own),
                 "sent": sum(agent["sent"] for agent in own),
                 "received": sum(agent["received"] for agent in own),
-                "median_ms": statistics.median(medians) if medians else None,
+                "median_ms": _median(own, "median_ms"),
+                "waiting_ms": _median(own, "waiting_ms"),
                 "restarts": len(boots) - 1 if known else None,
                 "links_lost": life[name, "link"].count("lost") if known else None,
             }
         )
     return rows
+
+
+def _median(agents: list[dict[str, Any]], key: str) -> float | None:
+    known = [agent[key] for agent in agents if agent[key] is not None]
+    return statistics.median(known) if known else None

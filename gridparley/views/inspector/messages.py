@@ -13,6 +13,7 @@ from gridparley.tables.zones import period_time
 from gridparley.traces import deals
 from gridparley.traces.describing import Delivery, clip, gist, parse
 from gridparley.traces.query import Filter, last_id
+from gridparley.traces.thinking import is_timed, thinking_ms
 from gridparley.traces.trace import SELECT, Trace, TracedMessage
 from gridparley.views.blocks import shown
 
@@ -112,15 +113,11 @@ def detail(trace: Trace, number: int) -> dict[str, Any]:
         "sender_container": delivery.container(m.sender),
         "receiver_container": delivery.container(m.receiver),
         "answered_ms": 1e3 * ((replies[0].received_at or 0) - (m.sent_at or 0)) if timed else None,
+        "thinking_ms": thinking_ms(trace, m.id),
         "asked": [_row(other, delivery) for other in asked],
         "replies": [_row(other, delivery) for other in replies],
         "trades": [_trade(trace, entry) for entry in deals.caused_by(trace, m, RELATED)],
     }
-
-
-def is_timed(trace: Trace) -> bool:
-    """The local engine stamps messages in batches, so its times say nothing of latency."""
-    return bool(trace.meta.get("engine") != "local")
 
 
 def _indented(body: str) -> str:

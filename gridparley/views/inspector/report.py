@@ -24,6 +24,7 @@ from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.gallery import draw
 
 ROWS = 500  # of any table
+SLOWEST = 10  # agents in the table of thinking times
 HEADLINES = 8
 
 _WARNINGS = {
@@ -98,8 +99,10 @@ def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     yield Heading("The record")
     yield _trades(canvas)
     keys = ("name", "host", "agents", "sent", "received", "restarts")
-    rows = [[container[key] for key in keys] for container in census(trace)["containers"]]
+    counted = census(trace)
+    rows = [[container[key] for key in keys] for container in counted["containers"]]
     yield _table("Containers", ["Container", *map(str.capitalize, keys[1:])], rows)
+    yield from _slowest(counted["agents"])
     rules = trace.setup.rules.model_dump(exclude_none=True)
     facts = {f"market.{key}": _flat(value) for key, value in rules.items()} | {
         "seed": str(trace.setup.seed),
@@ -108,6 +111,19 @@ def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
         "digest": digest(canvas.trades),
     }
     yield _table("Rules and run", ["Key", "Value"], list(facts.items()))
+
+
+def _slowest(agents: list[dict[str, Any]]) -> Iterator[PageTable]:
+    timed = sorted((a for a in agents if a["median_ms"] is not None), key=lambda a: -a["median_ms"])
+    times = {"median_ms": "Thinking", "slowest_ms": "Slowest", "waiting_ms": "Waiting"}
+    rows = [
+        [agent["name"], agent["container"], *(agent[key] and round(agent[key], 2) for key in times)]
+        for agent in timed[:SLOWEST]
+    ]
+    if rows:
+        columns = ["Agent", "Container", *(f"{label} (ms)" for label in times.values())]
+        caption = "Thinking is an agent's own time in a round. Waiting is queueing and travelling."
+        yield PageTable("The agents that took longest", columns, rows, caption)
 
 
 def _trades(canvas: Canvas) -> PageTable:

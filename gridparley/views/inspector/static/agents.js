@@ -24,14 +24,15 @@ function absence({ period, round, reason, returned }) {
 const CONTAINERS = [
   text("name", "Container", (row) => h("b", {}, row.name)), text("host", "Host"), number("pid", "Process", String),
   condition, number("agents", "Agents"), number("sent", "Sent"), number("received", "Received"),
-  number("median_ms", "Latency (ms)", milliseconds), number("restarts", "Restarts"),
-  number("links_lost", "Links lost"),
+  number("median_ms", "Thinking (ms)", milliseconds), number("waiting_ms", "Waiting (ms)", milliseconds),
+  number("restarts", "Restarts"), number("links_lost", "Links lost"),
 ];
 const AGENTS = [
   text("name", "Agent", (agent) => h("a", { href: messagesOf(agent), "data-key": `agent ${agent.name}` }, agent.name)),
   text("role", "Role"), text("container", "Container"), condition, number("sent", "Sent"),
   number("received", "Received"), trouble("refused", "Refused"), trouble("retries", "Retries"),
-  number("median_ms", "Latency (ms)", milliseconds), number("slowest_ms", "Slowest (ms)", milliseconds),
+  number("median_ms", "Thinking (ms)", milliseconds), number("slowest_ms", "Slowest (ms)", milliseconds),
+  number("waiting_ms", "Waiting (ms)", milliseconds),
   text("absences", "Absences", (agent) => (agent.absences.length ? agent.absences.map(absence) : "–")),
 ];
 
@@ -64,9 +65,9 @@ function listAgents() {
   }
   fill($("agent-table"), table(AGENTS, agents.slice(0, SHOWN), sortButton));
   const cut = agents.length > SHOWN ? `The first ${SHOWN} of ${count(agents.length)}; sort or search for the rest. ` : "";
-  $("agent-note").textContent = cut + (census.timed
-    ? "Latency is the median time from a request or call to this agent's answer, over its latest answers, on the asker's clock."
-    : "The local engine has no network, so there is no latency to show.");
+  $("agent-note").textContent = `${cut}Thinking is the agent's own time in a round: the median of its latest rounds. ` + (census.timed
+    ? "Waiting is the rest of a round trip, spent travelling or queueing behind other agents. Where the two cannot be told apart, as for an outside agent, all of it counts as thinking."
+    : "The local engine has no network, so it shows no waiting.");
 }
 
 export async function showAgents(signal) {

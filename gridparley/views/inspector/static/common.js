@@ -2,7 +2,7 @@
 
 export const $ = (id) => document.getElementById(id);
 export const count = (number) => number.toLocaleString("en");
-export const milliseconds = (ms) => ms.toLocaleString("en", { maximumFractionDigits: 1, minimumFractionDigits: 1 });
+export const milliseconds = (ms) => ms.toLocaleString("en", { maximumFractionDigits: 2, minimumFractionDigits: 2 });
 
 /** What the server said of the run; `progress` is kept up to date. */
 export const run = { progress: {} };
