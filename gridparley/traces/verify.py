@@ -15,7 +15,7 @@ from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core import ledger
 from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.fipa.acl import Message
-from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD, Conversation, advance
+from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD, Conversation, advance, ends_call
 from gridparley.protocols.fipa.envelope import key_of
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.traces import schema
@@ -83,7 +83,8 @@ def _check_conversations(trace: Trace) -> int:
     """Between any two agents, officials or not: no message is missing, and none out of turn."""
     last: Counter[tuple[str, str]] = Counter()
     turns: dict[tuple[str, str, str], Conversation] = {}
-    count = 0
+    count, revision = 0, trace.setup.revision
+    outside = {name for name, seat in trace.setup.seats.items() if seat.external}
     query = f"SELECT id, refusal, {schema.MESSAGE} FROM messages ORDER BY id"
     for count, (id_, refusal, *row) in enumerate(trace.db.execute(query), 1):
         if id_ != count:
@@ -97,10 +98,13 @@ def _check_conversations(trace: Trace) -> int:
             raise _DifferenceError(
                 f"{_name(trace, id_)} has the number {message.seq}, so {last[pair]} is missing"
             )
-        if refusal is None and message.performative != NOT_UNDERSTOOD:
-            key = min(pair), max(pair), message.conversation_id
+        key = min(pair), max(pair), message.conversation_id
+        if refusal is None and (
+            message.performative != NOT_UNDERSTOOD
+            or (message.sender in outside and ends_call(turns.get(key), message, revision))
+        ):
             try:
-                if turn := advance(turns.pop(key, None), message):
+                if turn := advance(turns.pop(key, None), message, revision):
                     turns[key] = turn
             except NotUnderstoodError as error:
                 raise _DifferenceError(

@@ -22,6 +22,7 @@ from gridparley.protocols.fipa.acl import (
 from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.fipa.management import Roster, Search
+from gridparley.protocols.fipa.plain import bare
 
 T = TypeVar("T")
 
@@ -187,6 +188,15 @@ class Coordinator(Machine, Generic[R]):
             self.attendance.heard_from(name)
             if message.performative == "propose":
                 self.reply(message, "reject-proposal", LATE)
+
+    def read_plain(self, message: Message[Any]) -> Content | None:
+        """A plain `inform` is the answer that was asked for, if that needs no figures."""
+        if (
+            message.performative == "inform"
+            and self.awaited(message.sender) == message.conversation_id
+        ):
+            return bare(self._expected)
+        return super().read_plain(message)
 
     @on("agree", Done)
     def _agreed(self, message: Message[Done]) -> None:

@@ -13,6 +13,7 @@ from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import C, Content, Message, Reason
 from gridparley.protocols.fipa.conversations import NOTICE, REQUEST
 from gridparley.protocols.fipa.errors import NotUnderstoodError
+from gridparley.protocols.fipa.plain import bare, is_plain, plain_content
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -124,7 +125,9 @@ class Machine:
     def handle(self, message: Message[Any]) -> None:
         """Read a message's content, and call its handler. Raises NotUnderstoodError."""
         if message.content is None:
-            message.content = _parse(type(self), message.body)
+            plain = self.setup.revision > 1 and is_plain(message.body)
+            meant = self.read_plain(message) if plain else None
+            message.content = meant or _parse(type(self), message.body)
         handler = self.handlers.get((message.performative, type(message.content)))
         if handler is None:
             kind = message.content.type
@@ -138,6 +141,12 @@ class Machine:
             who = "participants" if PARTICIPANTS in senders else ", ".join(sorted(senders))
             raise NotUnderstoodError(f"not yours to send: only {who} may")
         method(self, message)
+
+    def read_plain(self, message: Message[Any]) -> Content | None:
+        """What a message with empty or plain content means here. None if it needs real content."""
+        if message.performative == "cancel":
+            return next((bare(kind) for act, kind in self.handlers if act == "cancel"), None)
+        return plain_content(message.performative, message.body)
 
     def new_conversation(self) -> str:
         """An id that no conversation of this run has had."""

@@ -22,8 +22,14 @@ from gridparley.base.errors import RunError
 from gridparley.protocols.core.channel import Channel, Sync
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, C, Message, Overrun, Reason
-from gridparley.protocols.fipa.conversations import EXPECT_ANSWER, NOT_UNDERSTOOD, advance
+from gridparley.protocols.fipa.conversations import (
+    EXPECT_ANSWER,
+    NOT_UNDERSTOOD,
+    advance,
+    ends_call,
+)
 from gridparley.protocols.fipa.errors import NotUnderstoodError, ProtocolError
+from gridparley.protocols.fipa.plain import for_machine
 
 MAX_OPEN = 1_000  # conversations with one outside client
 REMEMBERED = 10_000  # conversation ids of one outside client, to refuse repeats
@@ -72,6 +78,7 @@ class Node:
         machine.node = self
         self.machine = machine
         self.name = machine.name
+        self._revision = machine.setup.revision
         self.outputs = outputs
         self.clock = 0
         self.channels: dict[str, Channel] = {}
@@ -130,22 +137,23 @@ class Node:
     def _take(self, channel: Channel, message: Message[Any]) -> None:
         if message.flaw:
             raise NotUnderstoodError(message.flaw)
+        conversations, key = channel.conversations, message.conversation_id
         if message.performative == NOT_UNDERSTOOD:
             complaint = f"{message.sender} did not understand {self.name}: {message.text()[:300]}"
             self.warn(complaint)
-            return
+            if not (channel.outside and ends_call(conversations.get(key), message, self._revision)):
+                return
         if self.machine.outlived(message):
             return
-        conversations, key = channel.conversations, message.conversation_id
         before = conversations.pop(key, None)
         if channel.outside and before:
             message.period, message.round = before[2].period, before[2].round
         try:
-            if after := advance(before, message):
+            if after := advance(before, message, self._revision):
                 conversations[key] = after
             if opened := before is None and channel.outside:
                 _check_fresh(channel, key, self.name)
-            self.machine.handle(message)
+            self.machine.handle(for_machine(message, before) if channel.outside else message)
         except NotUnderstoodError:
             conversations.pop(key, None)
             if before:
@@ -180,7 +188,7 @@ class Node:
         if performative != NOT_UNDERSTOOD:
             conversations = channel.conversations
             try:
-                if after := advance(conversations.pop(conversation, None), message):
+                if after := advance(conversations.pop(conversation, None), message, self._revision):
                     conversations[conversation] = after
             except NotUnderstoodError as error:
                 raise ProtocolError(f"{self.name} to {receiver}: {error}") from None

@@ -43,13 +43,23 @@ class Registry(Exchange[NegotiationRules]):
             raise NotUnderstoodError("malformed: at most one contract per counterparty and round")
         self.answer(message)
 
+    def answer(self, message: Message[Any]) -> None:
+        declined = message.performative in ("refuse", "failure") and self.setup.revision > 1
+        if declined and self.awaited(message.sender) == message.conversation_id:
+            self._tell_peers(message.sender)
+        super().answer(message)
+
     def leave_out(self, name: str, reason: str, for_good: bool = False) -> None:
+        self._tell_peers(name)
+        super().leave_out(name, reason, for_good)
+
+    def _tell_peers(self, name: str) -> None:
+        """Those who would wait for this agent in vain."""
         role = self.setup.role_of(name)
         if name in self._talking.get(role, ()) and name not in self.absent:
             for peer in self._talking[_OTHER[role]]:
                 if self.awaited(peer):
                     self.notify(peer, PeerLeft(name=name), self.period, self.round)
-        super().leave_out(name, reason, for_good)
 
     def run(self) -> Flow[None]:
         active = {name: seat.role for name, seat in self.setup.seats.items()}

@@ -14,6 +14,7 @@ from gridparley.authoring import (
     EXCHANGE,
     ITERATED_CONTRACT_NET,
     LATE,
+    Content,
     Message,
     NotUnderstoodError,
     Participant,
@@ -164,6 +165,12 @@ class Buyer(Negotiator):
         del self.awaited[message.sender]
         self._offers[message.sender] = message
         self.heard.append(message.content.price)
+
+    def read_plain(self, message: Message[Any]) -> Content | None:
+        accepted = self._accepted.get(message.sender)
+        if message.performative == "inform" and accepted and self._in_time(message):
+            return Signature(volume=accepted.volume)
+        return super().read_plain(message)
 
     @on("inform", Signature, "genco")
     def _signed(self, message: Message[Signature]) -> None:

@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
+from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
+from support.client import Client
 from support.processes import ROOT, Process, Run, listening, local_digest, sets
 from support.programs import require, unavailable
 
@@ -38,3 +40,21 @@ def test_the_examples_import_nothing_of_ours():
     lines = [line for path in examples for line in path.read_text().splitlines()]
     assert examples
     assert not [line for line in lines if line.startswith(("import gridp", "from gridp"))]
+
+
+@pytest.mark.parametrize("performative", ["refuse", "not-understood"])
+def test_an_answer_with_no_content_crosses_the_wire_and_is_no_absence(tmp_path, performative):
+    settings = sets("agents.con9.external=true", "market.deadline_s=100")
+    with Run(tmp_path / "run", "direct-procurement", "--link", "shared", *settings) as run:
+        seat = json.loads(run.seat("con9").read_text())
+        run.reaches(10)
+        with Client.seated(seat) as client:
+            client.send(client.addresses["df"], "request", {"type": "register"})
+            client.answer(client.receive("call-for-bids"), performative, "")
+            close = client.receive()
+            assert close.content == {"type": "close"}
+            client.answer(close, "inform", "")
+            assert run.result()["status"] == "complete"
+    assert verify(run.folder).ok
+    with Trace(run.folder) as trace:
+        assert not list(trace.messages("refusal IS NOT NULL"))
