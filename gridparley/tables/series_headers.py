@@ -16,6 +16,7 @@ _MEASURE = (
 )
 _UNIT = rf"(?:in )?{_MEASURE}(?:(?: ?/ ?| per )(?:{_MEASURE}|[hsda]))*"
 _BRACKETED_UNIT = re.compile(rf"[(\[【] ?({_UNIT}) ?[)\]】]")
+_LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b")  # though it may be mistyped
 _BRACKET = re.compile(r"[(\[【]")
 
 
@@ -65,7 +66,8 @@ def _kind(cell: str) -> str:
         return ""
     if is_gap(cell) or readings(cell):
         return "value"
-    return "time" if any(read_stamp(cell, order) for order in DATE_ORDERS) else "text"
+    timed = _LIKE_A_DATE.match(cell) or any(read_stamp(cell, order) for order in DATE_ORDERS)
+    return "time" if timed else "text"
 
 
 def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -> Header | None:
@@ -80,15 +82,16 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
         data = (i for i in later if "time" in kinds[i] or not is_units(rows[i].cells, row.cells))
         below = [kinds[i] for i in islice(data, 2)]
         over_data = _is_data(below)
-        named = "time" not in own and ("text" in own or (over_data and "time" in below[0]))
+        over_times = over_data and "time" in below[0]
+        named = "time" not in own and ("text" in own or over_times)
         whole = not any(";" in cell or "\t" in cell.strip() for cell in row.cells)
-        rank = named, over_data, whole, not notes[index], sum(map(bool, own))
+        rank = named, over_data, whole, not notes[index], sum(map(bool, own)), over_times
         headers.append(Header(row, [], own.count("text"), over_data, rank))
     return max(headers, key=lambda header: header.fit, default=None)
 
 
 def _is_data(rows: list[list[str]]) -> bool:
     """Whether these begin a table's data. A header of bus numbers begins with a word."""
-    if not rows or not {"value", "time"} & set(rows[0]):
+    if not rows or not all({"value", "time"} & set(row) for row in rows):
         return False
     return not (rows[0][0] == "text" and rows[-1][0] in ("value", "time"))

@@ -15,6 +15,7 @@ from typing import Literal
 from gridparley.base.errors import InputError
 from gridparley.markets.timeline import DAY, HOUR, MINUTE, Timeline
 from gridparley.tables import clocks
+from gridparley.tables.numerals import readings
 from gridparley.tables.reader import TableOptions
 from gridparley.tables.series_table import SeriesTable
 from gridparley.tables.stamps import DATE_ORDERS, Stamp, day_number
@@ -25,6 +26,7 @@ from gridparley.tables.zones import EPOCH, find_zone, first_instant
 _STEPS = {
     hours * HOUR // step: step for step in (HOUR, 1800, 900, 600, 300) for hours in (23, 24, 25)
 }
+_SUNDAY, _WEEK = 3 * DAY, 7 * DAY  # the first of 1970
 _LONG_RUN = 12  # so many equal steps are a change of resolution, and no series of gaps
 
 
@@ -69,6 +71,7 @@ class Slotter:
     def __post_init__(self) -> None:
         self._anchored = self.time is not None and self.time.start is not None
         self._unread: dict[int, str] = {}
+        self._time_columns: list[str] = []
 
     def slots(self) -> Slots:
         """Raises InputError if the dates can be read in two ways."""
@@ -92,8 +95,8 @@ class Slotter:
     def _read(self, columns: TimeColumns) -> tuple[list[int], list[Stamp]]:
         rows, stamps = [], []
         self._unread = {}
-        needed = [*columns.columns, *filter(None, [columns.end])]
-        for index, row in enumerate(self.table.rows(needed)):
+        self._time_columns = [*columns.columns, *filter(None, [columns.end])]
+        for index, row in enumerate(self.table.rows(self._time_columns)):
             try:
                 stamps.append(columns.read(row))
                 rows.append(index)
@@ -156,7 +159,7 @@ class Slotter:
         if dated:
             rows, stamps = self._typical_year(rows, stamps)
         walls = [stamp.wall for stamp in stamps] if step else self._walls(columns, stamps, zone)
-        clock = find_zone(zone or self._guess_zone(stamps, walls, step) or "UTC")
+        clock = find_zone(zone or self._guess_zone(rows, stamps, walls, step) or "UTC")
         if step and dated:
             located = clocks.locate_numbered(stamps, walls, step, clock)
         else:
@@ -225,11 +228,13 @@ class Slotter:
             )
         return self.time.zone if self._anchored or self.heed_label else None, stamps
 
-    def _guess_zone(self, stamps: list[Stamp], walls: list[int], step: int | None) -> str | None:
+    def _guess_zone(
+        self, rows: list[int], stamps: list[Stamp], walls: list[int], step: int | None
+    ) -> str | None:
         if stamps[0].offset is not None:
             return None
         odd = clocks.odd_times(walls)
-        zone = clocks.changing_zone(odd)
+        zone = clocks.changing_zone(odd) or clocks.changing_zone(self._vacant(rows, walls))
         if step and not zone:  # the day's last number is missing, or is one too many
             zone = clocks.changing_zone(
                 (w - HOUR for w in odd if (w + HOUR) % DAY < 2 * HOUR), True
@@ -240,6 +245,15 @@ class Slotter:
                 "so that is no gap; `zone` under [time] says which clock it is"
             )
         return zone
+
+    def _vacant(self, rows: list[int], walls: list[int]) -> list[int]:
+        """The times of the rows that hold no number, early on a Sunday, when clocks change."""
+        early = {r: w for r, w in zip(rows, walls, strict=True) if (w - _SUNDAY) % _WEEK < 4 * HOUR}
+        for column in reversed(self.table.columns):
+            if early and column not in self._time_columns:
+                cells = list(self.table.cells(column))
+                early = {row: wall for row, wall in early.items() if not readings(cells[row])}
+        return list(early.values())
 
     def _numbers_within_days(self, stamps: list[Stamp]) -> list[Stamp]:
         """Number the rows of each day from its start, where the table does not quite do so."""

@@ -221,7 +221,8 @@ def find_time_columns(
     def rank(column: str) -> tuple[bool, ...]:
         first = timed[column][0]
         recorded, end = bool(_RECORDED.search(column)), bool(_END.search(column))
-        return recorded, not any(s.clock for s in timed[column]), end, first.offset is None
+        only_dates = first.day is not None and not any(stamp.clock for stamp in timed[column])
+        return recorded, only_dates, end, first.offset is None
 
     ranked = sorted(timed, key=rank)
     date = next((column for column in ranked if timed[column][0].day is not None), None)
