@@ -78,7 +78,8 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
     notes = [row.cells[0].lstrip().startswith("#") for row in rows]
     headers = []
     for index, (row, own) in enumerate(zip(rows, kinds, strict=True)):
-        later = (i for i in range(index + 1, len(rows)) if not notes[i])
+        rest = range(index + 1, len(rows))
+        later = (i for i in rest if not notes[i] and rows[i].cells != row.cells)
         data = (i for i in later if "time" in kinds[i] or not is_units(rows[i].cells, row.cells))
         below = [kinds[i] for i in islice(data, 2)]
         over_data = _is_data(below)

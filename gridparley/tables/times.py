@@ -42,8 +42,8 @@ _PERIODS = re.compile(
 )
 _PARTS = {
     "year": ("year", "yr", "yyyy", "jahr", "año", "ano", "anno", "année", "年"),
-    "month": ("month", "mo", "mm", "monat", "mes", "mese", "mois", "月"),
-    "day": ("day", "dy", "dd", "tag", "día", "dia", "giorno", "jour", "日"),
+    "month": ("month", "m", "mo", "mm", "monat", "mes", "mese", "mois", "月"),
+    "day": ("day", "d", "dy", "dd", "tag", "día", "dia", "giorno", "jour", "日"),
     "minute": ("minute", "minutes", "min"),
 }
 _END = re.compile(r"(?:^|_)(?:to|bis|until|fin)(?:_|$)|(?:^|_|time|val)end(?:e|ing|time|date|_|$)")
