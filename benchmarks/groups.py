@@ -26,6 +26,7 @@ GROUPS = {
     "province": Group("scale.province", "7,662 agents on the shared link, and a tenth as many"),
     "own-links": Group("scale.own_links", "1,000 agents with a connection each, on Prosody"),
     "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
+    "sessions": Group("sessions.long_calendar", "ten times a calendar's sessions: time and memory"),
     "profiles": Group("profiles.year", "a year of quarter-hours in 50 columns, and ten years"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
     "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),

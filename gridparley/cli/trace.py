@@ -13,6 +13,7 @@ from gridparley.base.errors import InputError
 from gridparley.traces import formats
 from gridparley.traces.describing import OUTSIDE, Delivery, clip, gist
 from gridparley.traces.query import Filter, agent_names, follow, last_id, open_trace, parse_span
+from gridparley.traces.sessions import market_names
 from gridparley.traces.trace import Trace, TracedMessage
 from gridparley.views.terminal import pad, printable, width
 
@@ -127,7 +128,9 @@ class _Table:
         agents = max(map(width, names))
         ends = max(width(self._end(name, delivery)) for name in names)
         digits = max(len(str(last_id(trace))), 3 if trace.complete else 6)
-        self._widths = (digits, 6, 5, min(ends, 40), min(ends, 40), 15, min(agents + 5, 24))
+        markets = market_names(trace.setup)
+        thread = min(agents + 5, 24) + (max(map(width, markets)) + 4 if markets[1:] else 0)
+        self._widths = (digits, 6, 5, min(ends, 40), min(ends, 40), 15, thread)
 
     def header(self) -> str:
         return self._row("#", "period", "round", "from", "to", "performative", "conversation") + (

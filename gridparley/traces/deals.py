@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError
-from gridparley.markets.trades import Trade
+from gridparley.markets.trades import Trade, labels_of
 from gridparley.protocols.core import ledger
 from gridparley.protocols.fipa.conversations import SUBSCRIBE
 from gridparley.protocols.fipa.envelope import MessageKey
+from gridparley.traces.sessions import of_market
 from gridparley.traces.trace import Trace, TracedMessage
 
 MAX_THREADS = 100  # conversations in the story of one trade
@@ -89,10 +90,15 @@ def story(trace: Trace, entry: Entry) -> tuple[str, list[Any]]:
         for channel in ((m.sender, m.receiver), (m.receiver, m.sender)):
             wanted[channel].append(("conversation_id = ?", m.conversation_id))
     news = "lamport = ? AND performative IN ('inform', 'accept-proposal') AND protocol != ?"
+    market, named = of_market(trace.setup, str(labels_of(trade).get("market")))
     for party, other in ((trade.buyer, trade.seller), (trade.seller, trade.buyer)):
-        wanted[entry.official, party].append((news, entry.lamport, SUBSCRIBE))
+        wanted[entry.official, party].append(
+            (f"{news} AND {market}", entry.lamport, SUBSCRIBE, *named)
+        )
         # In a negotiation the two talk to each other, and the exchange has only their reports.
-        wanted[party, other].append(("period = ? AND round <= ?", trade.period, trade.round))
+        if entry.official not in (party, other):
+            talk = f"period = ? AND round <= ? AND {market}"
+            wanted[party, other].append((talk, trade.period, trade.round, *named))
     ids = []
     for channel, conditions in wanted.items():
         either = " OR ".join(where for where, *_ in conditions)

@@ -1,20 +1,21 @@
 """A result's tables `statements` and `agents`: for a new run, and for one stored without them."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from decimal import Decimal, localcontext
 from typing import Any
 
-from gridparley.base.errors import RunError
+from gridparley.base.errors import InputError
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.payments import AGENTS, STATEMENTS, Balances, Payment, Rows, Taken
 from gridparley.markets.terms import Declared
 from gridparley.markets.trades import Trade
 from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.ledger import Ledger
-from gridparley.protocols.core.setup import Setup, Units
+from gridparley.protocols.core.setup import Setup
+from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.folder import RunFolder
+from gridparley.traces.trace import Trace
 
 COLUMNS = {"statements": STATEMENTS, "agents": AGENTS}
 
@@ -67,34 +68,26 @@ def with_statements(folder: RunFolder, result: dict[str, Any]) -> dict[str, Any]
     """A stored result, with both tables even if release 0.1.0 wrote it. No file is changed."""
     if COLUMNS.keys() <= result.keys():
         return result
+    kind, (setup, terms) = result["market"], stored_terms(folder)
+    if setup is None:
+        with suppress(InputError), Trace(folder.path) as trace:
+            setup = trace.setup
     with localcontext(ARITHMETIC):
-        kind, (setup, roles, terms) = result["market"], _stored_scenario(folder)
         paid = [Payment.of(Trade(**row), kind) for row in result["trades"]]
-        roles = roles or dict.fromkeys(name for p in paid for name in (p.buyer, p.seller))
+        roles: dict[str, str | None] = dict.fromkeys(n for p in paid for n in (p.buyer, p.seller))
+        if setup:
+            roles = {name: seat.role for name, seat in setup.seats.items()}
         return result | _tables(roles, paid, kind, setup, terms)
 
 
-def stored_terms(folder: RunFolder) -> list[Declared]:
-    """The private terms in a run's scenario.toml, as far as they can be read."""
-    return _stored_scenario(folder)[2]
+def stored_terms(folder: RunFolder) -> tuple[Setup[Any] | None, list[Declared]]:
+    """The setup and the private terms in a run's scenario.toml. No strategy's file is run.
 
-
-def _stored_scenario(
-    folder: RunFolder,
-) -> tuple[Setup[Any] | None, Mapping[str, str | None], list[Declared]]:
-    """As much of a run's scenario.toml as can be read without running a strategy's file."""
-    roles: dict[str, str] = {}
-    with suppress(OSError, ValueError, LookupError, TypeError, RunError):
-        stored = tomllib.loads(folder.scenario.read_text("utf-8-sig"), parse_float=Decimal)
-        roles = {keys["name"]: keys["role"] for keys in stored["agents"]}
-        design = find_design(stored["market"]["kind"])
-
-        def read(model: type[Declared], keys: Mapping[str, Any]) -> Declared:
-            return model.model_validate({k: keys[k] for k in keys if k in model.model_fields})
-
-        seats = {keys["name"]: read(design.declared, keys) for keys in stored["agents"]}
-        # An outside agent has no strategy here, nor has one that ran from another bundle.
-        terms = [read(design.terms[k["role"]], k) for k in stored["agents"] if "strategy" in k]
-        rules, units = design.rules.model_validate(stored["market"]), Units(**stored["units"])
-        return Setup(stored["name"], stored["seed"], units, rules, seats, ()), roles, terms
-    return None, roles, []
+    A run may be shared without that file, and one from `gridparley container` has only its
+    public keys.
+    """
+    try:
+        stored = load_scenario(folder.scenario, with_strategies=False)
+    except InputError:
+        return None, []
+    return stored.setup, [a.terms for a in stored.agents.values() if not a.terms.external]

@@ -22,6 +22,7 @@ AGENTS_SHOWN = 30
 MARKETS_SHOWN = 6
 ROWS_SHOWN = 10  # of each further table
 _SHOWN_APART = ("trades", "statements", "agents")
+_LEADING = ("session", "market", "period", "periods", "time", "round", "zone")
 LOG_INTERVAL_S = 2.0
 
 
@@ -106,7 +107,7 @@ def _show_rows(
 ) -> None:
     if rows:
         keys = list(dict.fromkeys(key for row in rows[:most] for key in row))
-        keys.sort(key=lambda key: (key != "market", key in titles))
+        keys.sort(key=[*_LEADING, *keys].index)
         cells = ([row.get(key, "") for key in keys] for row in rows[:most])
         print_table([titles.get(key, key) for key in keys], cells)
         click.echo(f"and {len(rows) - most:,} more in {file}\n" if len(rows) > most else "")
@@ -140,6 +141,11 @@ def _show_agents(result: Mapping[str, Any]) -> None:
     click.echo(f"each of the {len(agents):,} is in agents.csv\n" if many else "")
 
 
+def _in_brief(figures: Mapping[str, Any]) -> str:
+    volume, price = figures["volume"], figures["average_price"]
+    return f"volume {printable(volume)}, average price {printable(price)}" if volume else "no trade"
+
+
 def _rounded(values: Iterable[Any]) -> Decimal | str:
     """Their sum, to two places at most. The files have every digit."""
     known = [Decimal(value) for value in values if value is not None]
@@ -160,6 +166,8 @@ def _show(result: Mapping[str, Any], run: Path) -> None:
         if name not in _SHOWN_APART and isinstance(rows, list) and (run / f"{name}.csv").exists():
             _show_rows(rows, ROWS_SHOWN, titles, f"{name}.csv")
     facts = {"status": result["status"], "trades": len(trades), **result["summary"]}
+    if result["market"] == "calendar":
+        facts |= {f"in {name}": _in_brief(own) for name, own in facts.pop("markets", {}).items()}
     if security := result.get("security"):
         verdicts = "{approved} approved, {relieved} relieved, {refused} refused"
         facts["security check"] = verdicts.format_map(security)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridparley.markets.calendar.positions import tag
-from gridparley.protocols.calendar import records
+from gridparley.protocols.calendar import overview, records
 from gridparley.protocols.calendar.programme import programme_of
 from gridparley.views.blocks import Block, Heading, Text
 from gridparley.views.pictures import gallery
@@ -13,6 +13,7 @@ from gridparley.views.pictures.canvas import Canvas, drawing
 @drawing
 def draw(canvas: Canvas) -> Iterator[Block]:
     """Of a contract market with several sessions, the first stands for all."""
+    yield from overview.draw(canvas)
     for venue in programme_of(canvas.setup).venues.values():
         yield Heading(f"The market {venue.name} ({venue.setup.rules.kind})")
         runs = records.runs_of(venue, canvas.ledger)

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from gridparley.authoring import EXCHANGE, CsvTable, Ledger, Payment, ResultTable, Setup
-from gridparley.markets.numbers import ARITHMETIC, ZERO, total
+from gridparley.markets.numbers import ARITHMETIC, ZERO, mean, total
 from gridparley.markets.spot.assets import Plant
 from gridparley.markets.spot.auction import AssetRegister
 from gridparley.markets.spot.quantities import Horizon, Ticks, full_rows
@@ -66,6 +66,9 @@ def summarize(setup: Setup[SpotRules], ledger: Ledger) -> dict[str, Any]:
         ),
         "unserved": total(auction["unserved"] for auction in auctions),
     }
+    if len(auctions) >= 4:  # agents that learn or answer each other need time to settle
+        last = (p.price for p in ledger.prices if 4 * p.round > 3 * len(auctions))
+        summary["settled_price"] = mean(list(last))
     lacking = [Decimal(volume) for *_, volume, _ in rows_of(ledger, "imbalances")]
     rare = {
         "shortfall": total(volume for volume in lacking if volume > 0),

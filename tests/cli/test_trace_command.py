@@ -257,3 +257,19 @@ def test_the_fipa_form_keeps_text(run, tmp_path, text):
     inspecting.alter(tmp_path / "run", f"UPDATE messages SET content = '{text}' WHERE id = 1")
     (read,) = read_acl(trace(tmp_path / "run", "--format", "acl", "--limit", "1").stdout)
     assert read[":content"] == text
+
+
+def test_a_calendar_is_filtered_by_market_and_by_any_period_of_a_session(tmp_path):
+    run = inspecting.record("contracts-then-spot", tmp_path, {"markets.day-ahead.delivery": 1})
+
+    def proposals(*options):
+        rows = messages(run, "--performative", "propose", "--agent", "coal", *options)
+        return [row["conversation_id"].partition("@")[2] for row in rows]
+
+    assert proposals("--market", "day-ahead") == ["day-ahead:2", "day-ahead:3"]
+    assert proposals("--period", "2") == ["contracts:1", "day-ahead:3"]
+    assert proposals("--period", "2", "--market", "contracts") == ["contracts:1"]
+    assert proposals("--period", "3") == []
+    meters = messages(run, "--market", "imbalance", "--period", "2", "--agent", "wind")
+    assert [row["content"]["type"] for row in meters] == ["read-meter", "meter-reading"]
+    assert "did you mean 'day-ahead'?" in trace(run, "--market", "dayahead", status=2).output

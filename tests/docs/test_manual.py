@@ -28,6 +28,12 @@ def test_the_tutorial(tmp_path):
     assert from_text[0]["digest"] == gp.open_run(tmp_path / "first").digest
 
 
+@pytest.mark.parametrize(("page", "steps"), [("forward-cover.md", 4), ("calendar.md", 2)])
+def test_the_pages_on_several_markets(tmp_path, page, steps):
+    manual.write_files(page, tmp_path)
+    assert manual.follow(page, tmp_path) == steps
+
+
 def test_the_page_on_experiments(tmp_path):
     assert manual.follow("experiments.md", tmp_path) == 3
 

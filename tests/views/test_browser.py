@@ -256,6 +256,39 @@ def test_a_statement_leads_to_its_trades_and_their_messages(page, url):
     expect(page.get_by_role("alert")).to_contain_text("did you mean 'con9'?")
 
 
+def test_a_calendar_leads_from_its_sessions_and_statements_to_their_trades(page, tmp_path):
+    run = inspecting.record("contracts-then-spot", tmp_path, {"markets.day-ahead.delivery": 1})
+    with inspector(run) as url:
+        page.goto(f"{url}?view=market")
+        bars = page.locator('figure[data-title="Sessions"] .point')
+        expect(bars).to_have_count(3)
+        bars.last.click(force=True)
+        expect(page.locator("#trade-pager")).to_contain_text("of 3 trades")
+        assert query(page) == {"view": ["trades"], "market": ["day-ahead"], "period": ["2-2"]}
+        page.goto(f"{url}?view=statements&agent=wind")
+        statement = page.locator("#statement")
+        expect(statement.locator("figure").first).to_contain_text("2,800")
+        imbalance = statement.get_by_role("row", name=re.compile("imbalance"))
+        expect(imbalance).to_contain_text("-400")
+        imbalance.get_by_role("link", name="messages").click()
+        expect(rows(page)).to_have_text(
+            [re.compile(t) for t in ("read-meter", "30", "read-", "50")]
+        )
+        page.goto(f"{url}?view=statements&agent=coal")
+        statement.get_by_role("link", name="1 trade").click()
+        expect(page.locator("#reasons")).to_contain_text("coal sells 120 MWh to town at 38")
+        expect(page.locator(".causes a")).to_have_count(2)
+    write_report(run, tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(bars).to_have_count(3)
+    cash = page.locator('figure[data-title="Cash from market to market"]')
+    cash.get_by_role("combobox").select_option("town")
+    expect(cash).to_contain_text("-10,260")
+    line = page.get_by_role("row", name=re.compile("coal contracts"))
+    line.get_by_text("1 trade").click()
+    expect(line.get_by_text(re.compile("periods 1 to 2: coal sells 120 to town"))).to_be_visible()
+
+
 def test_statements_of_hundreds_are_sorted_and_searched(page, tmp_path):
     def agent(name, role, volume, initial, reserve):
         prices = {"initial_price": initial, "reserve_price": reserve}

@@ -33,7 +33,7 @@ const pictures = (() => {
     const choice = picture.querySelector("select");
     const { data, layout } = figures[choice ? choice.selectedIndex : 0];
     const plot = picture.querySelector(".plot");
-    plot.style.height = `${layout?.height ?? 360}px`;
+    plot.style.height = plot.style.minHeight = `${layout?.height ?? 360}px`;
     if (choice) choice.onchange = () => draw(picture);
     // A reader's zoom outlasts new data from a live run, but not another choice.
     const uirevision = choice ? choice.value : "kept";

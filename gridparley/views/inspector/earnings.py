@@ -36,7 +36,7 @@ class Earnings:
         self.version = version(trace)
         setup = canvas.setup
         stated = _stated(trace)
-        tables = stated or statement_tables(setup, canvas.ledger, stored_terms(trace.folder))
+        tables = stated or statement_tables(setup, canvas.ledger, stored_terms(trace.folder)[1])
         self.agents = {row["agent"]: row for row in tables["agents"]}
         self._lines: dict[str, Rows] = defaultdict(list)
         for line in tables["statements"]:

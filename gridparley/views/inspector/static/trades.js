@@ -14,7 +14,7 @@ const story = new Diagram(
   (name) => fresh({ view: "messages", agent: name }));
 
 const span = ({ period, periods }) => (periods > 1 ? `${period}–${period + periods - 1}` : period);
-const clock = (time) => time?.slice(0, 16).replace("T", " ");
+const clock = (time, offset) => time && `${time.slice(0, 10)} ${time.slice(11, 16)}${offset ? time.slice(19) : ""}`;
 
 export async function showTrades(signal) {
   let page;
@@ -79,7 +79,7 @@ function explain(answer) {
   const another = explained !== trade.number;
   explained = trade.number;
   const when = `${run.periodic ? `period${trade.periods > 1 ? "s" : ""} ${span(trade)}, ` : ""}round ${trade.round}`;
-  const place = [`Trade ${trade.number}`, trade.market, when, trade.time, trade.zone && `zone ${trade.zone}`];
+  const place = [`Trade ${trade.number}`, trade.market, when, clock(trade.time, true), trade.zone && `zone ${trade.zone}`];
   const round = { market: trade.market, period: run.periodic ? trade.period : null, round: trade.round };
   fill($("reasons"),
     h("p.muted", {}, place.filter(Boolean).join(" · "),
