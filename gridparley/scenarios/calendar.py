@@ -179,6 +179,7 @@ def calendar_rules(
     filler: Filler,
 ) -> CalendarRules | None:
     """The calendar's public keys, or None if they have problems."""
+    _carry_links(markets)
     checked = [_market(market, markets, time, periods, filler) for market in markets.values()]
     listed = tuple(market for market in checked if market)
     balancing = _imbalance(imbalance, markets, filler)
@@ -195,6 +196,18 @@ def calendar_rules(
         **waits,
     )
     return rules.timed(time)
+
+
+def _carry_links(markets: Mapping[str, WrittenMarket]) -> None:
+    """The same wires join the zones in every auction, unless one states its own `links`."""
+    auctions = [m.section for m in markets.values() if "links" in m.design.rules.model_fields]
+    zonal = [section for section in auctions if section.values.get("pricing") != "nodal"]
+    source = next((section for section in zonal if "links" in section.values), None)
+    for section in zonal:
+        if "links" in section.values:
+            source = section
+        elif source:
+            section.set("links", source.values["links"], source.origins.get("links", source.origin))
 
 
 def _market(

@@ -163,7 +163,7 @@ class _Loader:
         rules = calendar.calendar_rules(markets, sections["imbalance"], time, periods, filler)
         named, _ = self._named(markets)
         designs = [market.design for market in markets.values()]
-        deal_assets(self.document, designs, named, self.settings, filler)
+        deal_assets(self.document, designs, named, self.settings, filler, markets)
         check_totals(sections["defaults"], named.values(), periods)
         checker = MemberChecker(markets, sections["defaults"], filler)
         checked = {name: checker.check(section) for name, section in named.items()}

@@ -192,7 +192,8 @@ class MemberChecker:
         elif model and not self._joins(market, model, section, {*own.values, *stated}):
             model = None
         if declines or model is None:
-            self._check_left_out(market, specific, declines)
+            if not declines:
+                self._check_left_out(market, specific, merged.values["role"])
             return None
         if "strategy" not in stated:
             section.values.pop("strategy", None)
@@ -228,15 +229,17 @@ class MemberChecker:
         needed = {k for k, field in model.model_fields.items() if field.is_required()} - {*SHARED}
         return bool(needed & stated) or needed <= section.values.keys()
 
-    def _check_left_out(self, market: WrittenMarket, specific: Section | None, meant: bool) -> None:
+    def _check_left_out(self, market: WrittenMarket, specific: Section | None, role: str) -> None:
         known = keys_of(market.design) | {"strategy"}
-        for key, value in specific.values.items() if specific and not meant else ():
+        for key, value in specific.values.items() if specific else ():
             assert specific
             if key in specific.replaced or is_column(key, value):
                 continue  # one `--set` or one column serves many agents
             if key in known:
-                cause = "is ignored, for the agent has none of the keys that this market needs"
-                self._filler.warn(specific, key, cause)
+                why = "the agent has none of the keys that this market needs"
+                if role not in market.design.terms:
+                    why = f"this market has no role {role!r}"
+                self._filler.warn(specific, key, f"is ignored, for {why}")
             else:
                 self._filler.complain(specific, key, f"unknown key; {suggest(key, known)}")
 

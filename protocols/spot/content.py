@@ -22,11 +22,15 @@ VolumesByPeriod = list[Annotated[float, Field(ge=0, lt=SERIES_LIMIT)]]
 
 
 class CallForOrders(Content):
-    """Send all of your orders for so many periods, from the first."""
+    """Send all of your orders for so many periods, from the first.
+
+    In a calendar, `levels` are those of your storages as the first period begins.
+    """
 
     type: Literal["call-for-orders"] = "call-for-orders"
     first: int
     periods: int
+    levels: dict[str, float] | None = None
 
 
 class Orders(Content):

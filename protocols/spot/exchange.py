@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, cast
 
@@ -39,6 +40,7 @@ from gridparley.markets.ticks import TICKS, from_ticks, to_ticks
 from gridparley.protocols.spot.content import Awards, CallForOrders, Orders, as_sheet
 from gridparley.protocols.spot.positions import Standing
 from gridparley.protocols.spot.redispatch import Kept, Secured, secure
+from gridparley.protocols.spot.storage_plans import StoragePlans
 
 Volumes = dict[tuple[int, str], int]  # in ticks, by period and zone
 
@@ -60,6 +62,7 @@ class SpotExchange(DispatchingExchange[SpotRules]):
         }
         self._horizon = Horizon(self.rules, range(1, 2))
         self._sheets: dict[str, OrderSheet] = {}
+        self._plans: StoragePlans | None = None  # in a calendar
         self._unchecked = False  # whether the trades being booked have yet to pass the ISO
 
     @on("propose", Orders, "genco", "consumer", "storage", "microgrid")
@@ -84,8 +87,10 @@ class SpotExchange(DispatchingExchange[SpotRules]):
         """Hold one auction. Its round is its number, and its messages carry its first period."""
         self.period, self.round = periods[0], self.round + 1
         self._horizon, self._sheets = Horizon(self.rules, periods), {}
-        call = CallForOrders(first=periods[0], periods=len(periods))
-        proposals = yield from self.ask(dict.fromkeys(self._seats, call), Orders, CONTRACT_NET)
+        if self.session:
+            self._plans = StoragePlans(self.session, self.register)
+            self.levels = self._plans.opening_levels(self.levels)
+        proposals = yield from self.ask(self._calls(periods), Orders, CONTRACT_NET)
         sheets = {name: self._sheets[name] for name in proposals}
         book = join_sheets(self.register, sheets, len(periods))
         cleared, held, kept = self._clear_all(book, sheets)
@@ -101,6 +106,18 @@ class SpotExchange(DispatchingExchange[SpotRules]):
         self._publish(final.cleared, self._book(final, proposals))
         self._deliver(final.cleared, sold)
         self._award(final, sheets)
+
+    def _calls(self, periods: range) -> dict[str, CallForOrders]:
+        """In a calendar, another market may have moved a storage since this one's last awards."""
+        call = CallForOrders(first=periods[0], periods=len(periods))
+        calls = dict.fromkeys(self._seats, call)
+        for agent in {self.register.assets[p].agent for p in self.levels} if self.session else ():
+            calls[agent] = call.model_copy(update={"levels": self._levels_of(agent)})
+        return calls
+
+    def _levels_of(self, agent: str) -> dict[str, float]:
+        assets, own = self.register.assets, self.register.of[agent]
+        return {assets[p].holding.name: float(self.levels[p]) for p in own if p in self.levels}
 
     def _clear_all(
         self, book: OrderSheet, bidders: Container[str]
@@ -128,10 +145,12 @@ class SpotExchange(DispatchingExchange[SpotRules]):
         network = grid.network if grid and self.rules.pricing == "nodal" else None
         step = self.rules.timeline.step_hours
         per_mw = Decimal(step.numerator) / step.denominator / (grid.unit_mwh if grid else ONE)
+        auction = self.register, horizon, book, self.levels, network, per_mw, self.recorded
+        if planned := self._plans and self._plans.planned(self.levels):
+            with suppress(ClearingError):  # nobody trades with a storage as planned, so it rests
+                return clear_book(*auction, standing, planned)
         try:
-            return clear_book(
-                self.register, horizon, book, self.levels, network, per_mw, self.recorded, standing
-            )
+            return clear_book(*auction, standing)
         except ClearingError as error:
             raise RunError(f"auction {self.round} cannot be cleared: {error}") from None
 
@@ -178,6 +197,10 @@ class SpotExchange(DispatchingExchange[SpotRules]):
                 )
                 levels.append(held)
         self.levels = {p: from_ticks(row[-1]) for p, row in zip(self.levels, levels, strict=True)}
+        for place, row in zip(self.levels, levels, strict=True):
+            # An absent agent's position is kept, and so is the plan behind it.
+            if self._plans and self.register.assets[place].agent in self._sheets:
+                self._plans.enter(place, outputs[place].tolist(), row)
         span = {"first": horizon.periods[0], "periods": len(horizon.periods)}
         self.note("outputs", {**span, "ticks": short_rows(outputs)})
         if levels:
@@ -217,9 +240,7 @@ class SpotExchange(DispatchingExchange[SpotRules]):
                 filled=short_rows(filled / TICKS),
                 raised=short_rows(added / TICKS) if added.any() else [],
                 scheduled=short_rows(scheduled / TICKS),
-                levels={
-                    assets[p].holding.name: float(self.levels[p]) for p in own if p in self.levels
-                },
+                levels=self._levels_of(agent),
                 prices={zone: prices[zone] for zone in zones},
                 paid=paid,
                 volume=curve[0],

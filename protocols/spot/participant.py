@@ -53,6 +53,7 @@ class SpotParticipant(Participant[SpotTerms, SpotStrategy]):
     def _called(self, message: Message[CallForOrders]) -> None:
         call = message.content
         periods = range(call.first, call.first + call.periods)
+        self._levels = call.levels or self._levels
         auction = SpotAuction(self.setup.rules, periods, message.round or 1, self._levels)
         sheet = fill_sheet(self._orders(auction), self.terms.portfolio, auction, self._overruled_by)
         self._open = {message.conversation_id: (auction, sheet)}

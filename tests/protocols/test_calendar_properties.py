@@ -61,7 +61,9 @@ def calendars(draw, truthful=False):
         agents["trader"] = genco(zone="n", **sells(draw(st.integers(1, 100))))
     if draw(st.booleans()):
         power = {"charge_power": 15, "discharge_power": 15, "energy_capacity": 20}
-        strategy = "storage-order" if truthful else "arbitrage"
+        power["charge_efficiency"] = Decimal(draw(st.integers(80, 100))) / 100
+        plans_itself = not truthful and draw(st.booleans())
+        strategy = "arbitrage" if plans_itself else "storage-order"
         agents["store"] = {"role": "storage", "zone": "n", "strategy": strategy, **power}
     order = markets if truthful else draw(st.permutations(markets))
     return calendar(order, agents, periods, imbalance={"penalty": draw(st.integers(0, 9))})
@@ -77,6 +79,7 @@ def test_cash_and_energy_add_up_and_no_capacity_is_sold_twice(scenario):
     physical = {m["name"] for m in scenario["markets"] if m.get("settlement") != "difference"}
     agents = {agent["name"]: agent for agent in scenario["agents"]}
     surplus = {(row["agent"], row["period"]): row["surplus"] for row in result["imbalances"]}
+    level = 0
     for period in range(1, scenario["time"]["periods"] + 1):
         position = dict.fromkeys(agents, 0)
         for session in result["sessions"]:
@@ -94,6 +97,9 @@ def test_cash_and_energy_add_up_and_no_capacity_is_sold_twice(scenario):
             elif "capacity" in agent:
                 available = agent["capacity"] * agent["availability"][period - 1]
                 assert -ROUNDING < meter < available + ROUNDING
+            elif name == "store":
+                level -= meter if meter > 0 else meter * agent["charge_efficiency"]
+                assert -ROUNDING < level < agent["energy_capacity"] + ROUNDING
 
 
 @given(calendars(truthful=True))

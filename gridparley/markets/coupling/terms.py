@@ -53,7 +53,8 @@ class StorageOrder(NamedTuple):
     """A storage that the auction schedules, and leaves at `level`.
 
     Its limits are on what it buys and sells. Buying 1 adds `charge_efficiency` to its level, and
-    selling 1 takes 1 / `discharge_efficiency`.
+    selling 1 takes 1 / `discharge_efficiency`. If it is `planned` to sell so much in each period
+    already, less what it buys, it is left at the level that this would give.
     """
 
     id: str
@@ -64,6 +65,7 @@ class StorageOrder(NamedTuple):
     level: Decimal = ZERO
     charge_efficiency: Decimal = ONE
     discharge_efficiency: Decimal = ONE
+    planned: Sequence[Decimal] = ()
 
 
 class ZoneLink(NamedTuple):

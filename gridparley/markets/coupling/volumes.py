@@ -202,7 +202,8 @@ class VolumeModel:
         # Each row says that the level changes by what is stored less what is drawn.
         rows = [self._row(0 if i else start) for i in range(len(layout.periods))]
         limits = (storage.charge_limit, storage.discharge_limit, storage.capacity)
-        found = []
+        found, end = [], mpq(start)
+        planned = dict(zip(layout.periods, map(to_ticks, storage.planned), strict=False))
         for row, period, charge, discharge, capacity in zip(
             rows, layout.periods, *map(layout.each_period, limits), strict=True
         ):
@@ -217,10 +218,13 @@ class VolumeModel:
                 (0, to_ticks(discharge)),
                 ((0,), (0,), (self._weight(_USE),)),
             )
+            top = max(to_ticks(capacity), start)  # it may always stand still
+            if sold := max(-to_ticks(charge), min(planned.get(period, 0), to_ticks(discharge))):
+                end -= sold * (drawn if sold > 0 else -stored)
             if row == rows[-1]:
-                level = Variable([(row, 1)], (start, start), _FREE)
-            else:  # it may always stand still
-                top = max(to_ticks(capacity), start)
+                last = max(0, min(end, top)) if planned else start
+                level = Variable([(row, 1)], (last, last), _FREE)
+            else:
                 level = Variable([(row, 1), (row + 1, -1)], (0, top), _FREE)
             found.append((self._add(buys), self._add(sells), self._add(level)))
         return found

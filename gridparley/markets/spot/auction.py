@@ -98,10 +98,12 @@ def clear_book(
     volume_per_mw: Decimal,
     recorded: Recorded,
     standing: Sequence[SimpleOrder] = (),
+    planned: Mapping[int, Sequence[Decimal]] | None = None,
 ) -> ClearedSheets:
     """Clear a book. `levels` are the storages'. Raises ClearingError if that cannot be done.
 
-    `standing` orders are of no asset. They come last in the outcome's `filled`.
+    `standing` orders are of no asset. They come last in the outcome's `filled`. `planned` is what
+    a calendar's earlier auctions have scheduled each storage to sell.
     """
     rules, periods = horizon.market, horizon.periods
     pools, volumes = _price_takers(register, book, rules), book.volumes * ~book.blocks[:, None]
@@ -110,7 +112,11 @@ def clear_book(
     rows, columns = np.nonzero(volumes)
     orders = _simple_orders(register, periods, book._replace(volumes=volumes), rows, columns)
     blocks = dict(_block_orders(register, periods, book))
-    storage = [_storage_order(register.assets[a], levels[a], horizon) for a in book.stored]
+    plans = planned or {}
+    storage = [
+        _storage_order(register.assets[a], levels[a], horizon)._replace(planned=plans.get(a, ()))
+        for a in book.stored
+    ]
     links = [] if network else list(_zone_links(horizon))
     auction = CoupledAuction(
         periods, [*orders, *standing], list(blocks.values()), storage, links, register.zones,
