@@ -107,7 +107,7 @@ class Hub(Steward):
         unknown = [name for name, peer in self._present().items() if peer.counts is None]
         # Such a journal may not even know who had joined.
         unsure = now - self._since < GRACE_S and any(p.counts is None for p in self.peers.values())
-        if not self._wait_for(unknown, now) and not (unsure and self.stepper.happened):
+        if not self._wait_for(unknown, now) and not unsure:
             self.stepper.start()
             self._phase = self._trade
 
@@ -321,7 +321,9 @@ class Hub(Steward):
             peer.copy.take(hello.served, hello.page, self.now())
         roll = self._roll
         if roll and roll.wave and container not in roll.answers:
-            if hello.wave == roll.wave and hello.state == "running" and hello.counts is not None:
+            current = hello.state == "running" and hello.wave == roll.wave
+            # A sealed journal changes no more. We meet one here if ours has lost the close.
+            if (current or hello.state == "sealed") and hello.counts is not None:
                 roll.answers[container] = hello.counts
                 if not news:
                     return  # an answer needs none

@@ -81,7 +81,9 @@ class Spoke(Steward):
             raise RunError(welcome.refused[1])
         if welcome.stop or welcome.fetch:
             self._part(welcome)
-        elif hello.state == "new":
+        elif hello.state == "new" or (
+            not self._replayed and (welcome.invite or welcome.wave)  # the hub needs our counts
+        ):
             hello.state = "replaying"
             self._say_hello()
         elif hello.state == "paused" and welcome.go == hello.instance:

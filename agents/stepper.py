@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -17,6 +17,7 @@ from gridparley.traces.replay import carry_on, recover
 
 FORGIVEN = 2  # steps past the deadline that are put down to chance
 PROMPT_STEPS = 30  # in a row, after which those are forgotten
+EARLY = 10_000  # messages from outside agents that are kept until the first step
 
 # By container: how many messages our agents have sent to its agents, how many they have taken
 # from them, and how many of their own they have forgotten, since those were acknowledged.
@@ -55,6 +56,7 @@ class Stepper:
         self._container, self._placement, self._setup = container, plan.placement, scenario.setup
         self._send, self._watch = send, watch
         self._timers: dict[tuple[str, str], tuple[float, Timer]] = {}
+        self._early: deque[Message[Any]] = deque(maxlen=EARLY)
         self._overruns: Counter[str] = Counter()
         self._prompt: Counter[str] = Counter()
 
@@ -73,6 +75,8 @@ class Stepper:
         self.journal.write_boot(self._container, self.lamport)
         carry_on(self.nodes.values(), self.outputs)
         self.catch_up(node for node in self.nodes.values() if node.recovered)
+        while self._early:
+            self.receive(self._early.popleft())
 
     def catch_up(self, nodes: Iterable[Node] | None = None) -> None:
         """Ask peers for whatever may have been lost, and give them a whole deadline for it."""
@@ -95,8 +99,11 @@ class Stepper:
     # Steps. What they do waits in `outputs` for `flush`, so that many can share one commit.
 
     def receive(self, message: Message[Any]) -> None:
-        """Step the receiver. Before `start` the message is dropped, and comes again later."""
-        if self.running:
+        """Step the receiver. Before `start` a message is dropped if it will come again."""
+        if not self.running:
+            if message.sender not in self._placement:
+                self._early.append(message)
+        else:
             name, began = message.receiver, self.now.real()
             self.nodes[name].receive(message)
             seconds = self.now.real() - began
