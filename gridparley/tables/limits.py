@@ -126,7 +126,7 @@ def _parts(file: IO[bytes]) -> Iterator[tuple[str, IO[bytes]]]:
 def _check_workbook(path: Path, file: IO[bytes]) -> None:
     sheets = 0
     for name, part in _parts(file):
-        count = 0
+        count = texts = 0
         if _SHEET.search(name):
             sheets += 1
             _refuse_over(path, sheets, MAX_SHEETS, "sheets")
@@ -134,7 +134,8 @@ def _check_workbook(path: Path, file: IO[bytes]) -> None:
         elif name.endswith("sharedStrings.xml"):
             for chunk in _chunks(part):
                 count += chunk.count(b"<")  # a plain text takes four tags
-                _refuse_over(path, max(count // 4, chunk.count(b"<si")), MAX_TEXTS, "texts")
+                texts += chunk.count(b"<si")
+                _refuse_over(path, max(count // 4, texts), MAX_TEXTS, "texts")
         elif _WHOLE.search(name):
             for chunk in _chunks(part):
                 count += chunk.count(b"<")
