@@ -18,7 +18,8 @@ from pydantic import Field, field_validator
 from gridparley.base.errors import InputError
 from gridparley.markets.columns import Column
 from gridparley.markets.numbers import LIMIT
-from gridparley.markets.timeline import Timeline
+from gridparley.markets.timeline import DAY, HOUR, Timeline
+from gridparley.tables import reshaping
 from gridparley.tables.fitting import HOLE, Fitting
 from gridparley.tables.reader import TableOptions
 from gridparley.tables.series_table import Reading, SeriesTable
@@ -54,6 +55,7 @@ def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, Mapping):
         value = [item for key, item in value.items() if key not in ("name", "role", "owner")]
     if isinstance(text := getattr(value, "text", value), str):
+        text = reshaping.split_conditions(text)[0]
         yield found[1] if (found := _NUMBERED.fullmatch(text)) else text
     elif isinstance(value, list | tuple):
         yield from chain.from_iterable(map(texts_in, value))
@@ -66,9 +68,24 @@ class _Source:
     mentioned: Callable[[], Collection[str]]
     slots: Slots | None = None
     used: bool = False
+    _given: SeriesTable | None = None
+    _reshaped: dict[tuple[reshaping.Conditions, bool], "_Source"] = field(default_factory=dict)
+
+    def reshaped(self, conditions: reshaping.Conditions, wide: bool) -> "_Source":
+        """The rows that meet the conditions, and if `wide`, with their hours as rows."""
+        self.used = True
+        if not conditions and not wide:
+            return self
+        if (key := (conditions, wide)) not in self._reshaped:
+            table = reshaping.narrowed(self.table, conditions)
+            table = reshaping.lengthened(table) if wide else table
+            self._reshaped[key] = _Source(self.entry, self.path, self.mentioned, _given=table)
+        return self._reshaped[key]
 
     @cached_property
     def _opened(self) -> SeriesTable | InputError:
+        if self._given is not None:
+            return self._given
         try:
             return SeriesTable(self.path, self.entry, self.mentioned)
         except InputError as error:
@@ -153,7 +170,14 @@ class Profiles:
             for file in (source.entry.file, source.path.name):
                 if name.startswith(f"{file}:"):
                     name, sources = name.removeprefix(f"{file}:").strip(), [source]
+        conditions: reshaping.Conditions = ()
+        if " where " in name and all(source.table.matches(name)[0] < 3 for source in sources):
+            name, conditions = reshaping.split_conditions(name)
         fits = [source.table.matches(name) for source in sources]
+        if name == reshaping.VALUES and not any(fit for fit, _ in fits):
+            wide = [source for source in sources if reshaping.hour_columns(source.table)]
+            sources = [source.reshaped(conditions, True) for source in wide or sources]
+            return [_Part(source, source.table.columns[-1]) for source in sources]
         if not any(fit for fit, _ in fits) and (numbered := _NUMBERED.fullmatch(name)):
             fits = [source.table.matches(numbered[1]) for source in sources]
         if not (best := max(fit for fit, _ in fits)):
@@ -163,7 +187,7 @@ class Profiles:
             # Between files, a unit makes no name better than another.
             if not fit or (fit == 1 and best > 1):
                 continue
-            table, source.used = source.table, True
+            table = source.table
             titles = [repr(table.titles[column]) for column in columns]
             if len(columns) > 1:
                 remedy = "write the whole name" if len(set(titles)) > 1 else "rename one"
@@ -171,7 +195,7 @@ class Profiles:
                 raise InputError(f"{place}: in {table.path}, {cause}")
             if fit == 1 and not table.names[columns[0]].unit:
                 self.warn(f"{table.path}: has no column {name!r}, so {titles[0]} is taken for it")
-            parts.append(_Part(source, columns[0]))
+            parts.append(_Part(source.reshaped(conditions, False), columns[0]))
         return parts
 
     def _read(
@@ -196,6 +220,12 @@ class Profiles:
         (source, column), table = parts[0], parts[0].source.table
         title = table.titles[column]
         values = fitting.values(readings, title, self.warn)
+        daily = fitting.slots.kind == "dated" and fitting.ends[0] - fitting.starts[0] >= DAY - HOUR
+        if daily and not (time and time.step == DAY) and column in reshaping.hour_columns(table):
+            self.warn(
+                f"{table.path}, {title}: has one value for each day; if the columns are the day's "
+                f'hours, write "{reshaping.VALUES}" in place of a column'
+            )
         if surplus and not time and len(readings) > len(values) and _is_plain(fitting, readings):
             values = [value for value in readings if isinstance(value, Decimal)]
         if max(max(values), -min(values)) >= LIMIT:
@@ -213,7 +243,7 @@ class Profiles:
         if (key := (periods, *(part.source for part in parts))) not in self._fittings:
             slots, entry = _joined(parts), parts[0].source.entry
             try:
-                fitting = Fitting(slots, time, periods, entry, _placer(parts))
+                fitting = Fitting(slots, time, periods, entry, _placer(parts), _parting(parts))
                 if time is None or time.start is None:
                     self._check_together(fitting, parts[0].source)
                 self._fittings[key] = fitting
@@ -316,11 +346,18 @@ def _placer(parts: list[_Part]) -> Callable[[int], str]:
     return place
 
 
+def _parting(parts: list[_Part]) -> Callable[[int, int], str]:
+    table = parts[0].source.table
+    return lambda *rows: reshaping.telling_apart(table, *rows) if max(rows) < len(table) else ""
+
+
 def _no_column(name: str, sources: list[_Source]) -> str:
     titles = list(dict.fromkeys(t for s in sources for t in s.table.titles.values() if t))
     folded = {title.lower(): title for title in titles}
     near = get_close_matches(name.lower(), folded, n=1)
     near = near or [title for title in folded if name.lower() in title][:1]
+    if not near and any(reshaping.hour_columns(source.table) for source in sources):
+        near, folded = [""], {"": reshaping.VALUES}
     hint = f"did you mean {folded[near[0]]!r}? " if near else ""
     listed = ", ".join(repr(title[:80]) for title in titles[:_LISTED])
     files = " and ".join(str(source.path) for source in sources)

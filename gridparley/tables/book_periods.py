@@ -299,4 +299,6 @@ def _number_column(first_cells: dict[str, str]) -> str | None:
 
 def _like_period(column: str) -> bool:
     word = column.removesuffix("_ending").rpartition("_")[2]
+    if re.fullmatch(r"(?:delivery|interval|period)_?(?:start|begin|time)|mtu", column):
+        return True
     return word in _LIKE_PERIOD or bool(get_close_matches("period", [word, column], cutoff=0.8))

@@ -17,7 +17,11 @@ from gridparley.tables.zones import find_zone, first_instant, fixed_offset, inst
 # ENTSO-E writes (CET) all year for the clock that goes to summer time.
 _LABELS = {"utc": "UTC", "gmt": "UTC", "cet": "Europe/Brussels", "mez": "Europe/Berlin"}
 _LABELS |= {"eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
-_LABEL = re.compile(rf"(?<![a-z])({'|'.join(_LABELS)})(?![a-z]) ?([-+][0-9:]{{1,5}})?")
+_LABEL = re.compile(
+    rf"(?:(?<![a-z])|(?=utc|gmt))({'|'.join(_LABELS)})(?:(?![a-z])|(?=time|date))"
+    r" ?([-+][0-9:]{1,5})?"
+)
+ZONE_COLUMN = re.compile(r"(?:time_?zone|zeitzone|tz)(?:_.*)?")
 _USUAL_ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki"),
     *("America/New_York", "Australia/Sydney", "Pacific/Auckland"),
@@ -34,6 +38,11 @@ def stated_zone(title: str, cell: str, notes: str) -> str | None:
     if found and found[2] and _LABELS[found[1]] == "UTC":
         return found[2] if fixed_offset(found[2]) is not None else None
     return _LABELS[found[1]] if found else None
+
+
+def only_utc(cells: Iterable[str]) -> str | None:
+    """UTC, if a column that names each row's zone has no other."""
+    return "UTC" if {cell.lower() for cell in cells if cell} in ({"utc"}, {"gmt"}) else None
 
 
 def changing_zone(walls: Iterable[int], whole_day: bool = False) -> str | None:

@@ -16,7 +16,7 @@ from gridparley.tables.clocks import changing_zone
 from gridparley.tables.reader import TableOptions
 from gridparley.tables.series_table import Reading
 from gridparley.tables.slots import Slots
-from gridparley.tables.zones import iso_time, offset_at, period_time
+from gridparley.tables.zones import find_zone, iso_time, offset_at, period_time
 
 HOLE = -1  # in place of a row, for a slot that the table lacks
 _MAX_SLOTS = 2_500_000
@@ -26,7 +26,8 @@ _FILL = 'gaps = "interpolate" or "previous" under [tables] fills it'
 class Fitting:
     """Fits slots to periods. `place` says where a row stands, and with HOLE names the file.
 
-    With `periods` None, there are as many as the table has slots.
+    `parting` gives a condition that tells two rows apart, if there is one. With `periods` None,
+    there are as many as the table has slots.
     """
 
     def __init__(
@@ -36,7 +37,9 @@ class Fitting:
         periods: int | None,
         options: TableOptions,
         place: Callable[[int], str],
+        parting: Callable[[int, int], str],
     ) -> None:
+        self._parting = parting
         self.slots, self._options, self._place, self._time = slots, options, place, time
         self._timed = slots.kind in ("dated", "clocked")
         self._anchored = self._timed and time is not None and time.start is not None
@@ -129,7 +132,8 @@ class Fitting:
             periods = (instant - self._time.begins(1)) // self._time.step + 1
             if 1 <= periods <= self._time.periods and self._time.begins(periods) == instant:
                 return str(period_time(self._time, periods))
-        offset = offset_at(self.slots.zone, instant)
+        zone = find_zone(self._time.zone) if self._anchored and self._time else self.slots.zone
+        offset = offset_at(zone, instant)
         text = iso_time(instant, offset)
         return text if self._anchored else text[11 if self.slots.kind == "clocked" else 0 : 16]
 
@@ -188,10 +192,13 @@ class Fitting:
         choice = self._options.repeats
         for index, rows in self._repeats.items():
             if choice is None:
+                condition = self._parting(*rows[:2])
+                hint = f'. To take one of several series, write "{column} where {condition}"'
                 raise InputError(
                     f"{self._place(rows[1])}: a repeat: {self._period(index)} is also at "
                     f'{self._place(rows[0]).rpartition(", ")[2]}; repeats = "first", "last" or '
-                    f'"mean" under [tables] settles it{self._clock_hint(index)}'
+                    f'"mean" under [tables] settles it'
+                    f"{self._clock_hint(index) or (hint if condition else '')}"
                 )
             held = [value for row in rows if (value := readings[row]) is not None]
             numbers = [value for value in held if isinstance(value, Decimal)]

@@ -75,6 +75,9 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
     rows = [row for row in head if any(map(str.strip, row.cells))]
     # The first columns tell enough, and the rows of a wide table are slow to weigh.
     kinds = [[_kind(cell.strip()) for cell in row.cells[:40]] for row in rows]
+    for own in kinds:
+        if own.count("time") >= 24:  # a day's hours, as the names of columns
+            own[:] = ["text" if kind == "time" else kind for kind in own]
     notes = [row.cells[0].lstrip().startswith("#") for row in rows]
     headers = []
     for index, (row, own) in enumerate(zip(rows, kinds, strict=True)):

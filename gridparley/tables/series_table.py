@@ -4,6 +4,7 @@ A year of quarter-hours in 50 columns has nearly two million cells. So a column 
 long texts, and is made into numbers in bulk, and only if a key names it.
 """
 
+import copy
 import re
 from array import array
 from collections.abc import Callable, Collection, Iterator
@@ -53,6 +54,7 @@ class SeriesTable(Table):
         self.lines = array("l")
         self.blank_lines: list[int] = []
         self.shifted: dict[int, InputError] = {}  # the rows with a cell past the last column
+        self.chosen: tuple[str, ...] = ()  # the conditions by which its rows were chosen
         self._mentioned = mentioned
         self._marks: dict[str, set[Mark]] = {}
 
@@ -79,6 +81,26 @@ class SeriesTable(Table):
         for index, cells in enumerate(zip(*map(self.cells, columns), strict=True)):
             pairs = zip(columns, cells, strict=True)
             yield Row(self.lines[index], {column: cell for column, cell in pairs if cell})
+
+    def of_rows(
+        self, rows: list[int], columns: Collection[str], added: dict[str, list[str]]
+    ) -> "SeriesTable":
+        """A table of these rows and columns, and of more columns with these titles and cells."""
+        held = {column: list(self.cells(column)) for column in columns}
+        cells = {column: [each[row] for row in rows] for column, each in held.items()}
+        table = copy.copy(self)
+        table.titles = {column: self.titles[column] for column in columns}
+        table.names = {column: self.names[column] for column in columns}
+        for title, own in added.items():
+            name = ColumnName.of(title)
+            table.titles[name.whole], table.names[name.whole], cells[name.whole] = title, name, own
+        table.columns = list(cells)
+        table.units = {column: self.units.get(column, "") for column in cells}
+        table.lines = array("l", (self.lines[row] for row in rows))
+        table.shifted = {i: self.shifted[r] for i, r in enumerate(rows) if r in self.shifted}
+        table._chunks = {c: [self._packed(tuple(e))] if rows else [] for c, e in cells.items()}
+        table._marks = {} if added else self._marks | {c: self._own_marks(c) for c in self._used}
+        return table
 
     def __len__(self) -> int:
         return len(self.lines) if self._chunks else 0
@@ -180,8 +202,11 @@ class SeriesTable(Table):
 
     @cached_property
     def _marks_in_use(self) -> set[Mark]:
-        used = {column for text in self._mentioned() for column in self.matches(text)[1]}
-        return set().union(*map(self._own_marks, used))
+        return set().union(*map(self._own_marks, self._used))
+
+    @property
+    def _used(self) -> set[str]:
+        return {column for text in self._mentioned() for column in self.matches(text)[1]}
 
     def _own_marks(self, column: str) -> set[Mark]:
         if column not in self._marks:

@@ -19,7 +19,14 @@ from gridparley.tables.numerals import readings
 from gridparley.tables.reader import TableOptions
 from gridparley.tables.series_table import SeriesTable
 from gridparley.tables.stamps import DATE_ORDERS, Stamp, day_number
-from gridparley.tables.times import SAMPLE_ROWS, TimeColumns, find_counter, find_time_columns
+from gridparley.tables.times import (
+    SAMPLE_ROWS,
+    TimeColumns,
+    find_counter,
+    find_time_columns,
+    month_and_day,
+    unread_times,
+)
 from gridparley.tables.zones import EPOCH, find_zone, first_instant
 
 # By a day's highest number, the length of its periods. The clock's changes add or drop an hour.
@@ -79,10 +86,19 @@ class Slotter:
         sample = list(islice(table.rows(table.columns), SAMPLE_ROWS))
         found = find_time_columns(sample, f"{table.path}, line", "day-first")
         counter = find_counter(sample, f"{table.path}, line")
+        undated = found or counter
+        if self._anchored and undated and not (undated.date or undated.parts):
+            found = replace(undated, parts=p) if (p := month_and_day(sample[0])) else found
         if counter and not counter.counts_hours and (not found or self._counts_rows(counter)):
             return self._counted(counter)
         if found := found or counter:
             return self._timed(found)
+        if sample and (column := unread_times(sample[0])):
+            self.warn(
+                f"{table.path}, line {sample[0].line}, {table.titles[column]}: "
+                f"{sample[0].cells[column][:60]!r} is no time that can be read, so the first row "
+                "is period 1, and the others keep their order; write times as 2024-05-01 13:00"
+            )
         return Slots(
             "listed", range(1, len(table) + 1), range(2, len(table) + 2), range(len(table))
         )
@@ -157,7 +173,7 @@ class Slotter:
                 base = 0
             stamps = [Stamp(s.day, ((s.number or 0) - base) * step, None, step) for s in stamps]
         if dated:
-            rows, stamps = self._typical_year(rows, stamps)
+            rows, stamps = self._typical_year(rows, stamps, len(columns.parts) == 2)
         walls = [stamp.wall for stamp in stamps] if step else self._walls(columns, stamps, zone)
         clock = find_zone(zone or self._guess_zone(rows, stamps, walls, step) or "UTC")
         if step and dated:
@@ -217,6 +233,8 @@ class Slotter:
         cell = next(filter(None, self.table.cells(column)))
         title = " ".join(self.table.titles[each] for each in columns.columns)
         label = clocks.stated_zone(title, cell, self.table.notes())
+        for beside in filter(clocks.ZONE_COLUMN.fullmatch, self.table.columns):
+            label = label or clocks.only_utc(self.table.cells(beside))
         if label and cell.endswith(")") and len({stamp.offset for stamp in stamps}) == 1:
             stamps = [stamp._replace(offset=None) for stamp in stamps]
         if self.zone or not self.time or (label and (self.heed_label or not self._anchored)):
@@ -292,14 +310,17 @@ class Slotter:
             )
         return self.time.step if self.time and self._anchored else None
 
-    def _typical_year(self, rows: list[int], stamps: list[Stamp]) -> tuple[list[int], list[Stamp]]:
-        """A typical year takes each month from another year. It serves for any year."""
+    def _typical_year(
+        self, rows: list[int], stamps: list[Stamp], yearless: bool
+    ) -> tuple[list[int], list[Stamp]]:
+        """A typical year has each month from another year, or names none. Any year may use it."""
         dates = {day: EPOCH + timedelta(day or 0) for day in {stamp.day for stamp in stamps}}
         months = sorted({(date.month, date.year) for date in dates.values()})
         jumps = sum(one[1] != other[1] for one, other in pairwise(months))
-        if jumps < 2 or [month for month, _ in months] != list(range(1, len(months) + 1)):
-            return rows, stamps
-        self.warn(f"{self.table.path}: is a typical year, so its years are ignored")
+        if not yearless:
+            if jumps < 2 or [month for month, _ in months] != list(range(1, len(months) + 1)):
+                return rows, stamps
+            self.warn(f"{self.table.path}: is a typical year, so its years are ignored")
         years = range(2001, 2002)
         if self.time and self._anchored:
             first, last = (self.time.begins(period) for period in (1, self.time.periods + 1))

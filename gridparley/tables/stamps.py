@@ -51,6 +51,15 @@ _BETWEEN = re.compile(
 )
 _ALONE = re.compile(r"^\d\d?(?::|[.h]\d\d$)|[ap]\.?m|uhr|^1 day")  # 5-10 is no time of day
 _CLOCKS = re.compile(r"(\d\d?[:.]\d\d(?::\d\d)?)-(\d\d?[:.]\d\d(?::\d\d)?)")
+# Rarer spellings, each as a usual one.
+_REWRITES = (
+    (re.compile(r"^(\w{3} \w{3} \d\d?) ([\d:]{5,8}(?: [a-z]{3,4})?) (\d{4})$"), r"\1 \3 \2"),
+    (re.compile(r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d[-\d/.]{5,9})$"), r"\2 \1"),
+    (re.compile(r"^([^:]*\d),? (?:at|um|-) (\d\d?:[^-]*)$"), r"\1 \2"),
+    (re.compile(r"(?<=\d[ t])(\d\d)\.(\d\d)\.(\d\d)$"), r"\1:\2:\3"),
+    # The marks of the hour that comes twice. The order of rows tells the same.
+    (re.compile(r"(?<=\d)[ab](?=:\d\d)|(?<=:\d\d) ?(?:dst|\*|[ab](?![.m]))"), ""),
+)
 
 
 class Stamp(NamedTuple):
@@ -177,6 +186,10 @@ def read_stamp(cell: str, order: DateOrder = "day-first") -> Stamp | None:
         if day is not None and clock:
             return Stamp(day, *clock)
     text = " ".join(cell.lower().replace("：", ":").split())
+    if not any(map(str.isdigit, text)):
+        return None
+    for pattern, usual in _REWRITES:
+        text = pattern.sub(usual, text)
     clocks = _CLOCKS.fullmatch(text)
     ends = list(clocks.groups()) if clocks else _BETWEEN.split(text)
     if len(ends) != 2:

@@ -31,11 +31,14 @@ DATES_REMEDY = (
 )
 
 # These match a column's key without its underscores.
-_DATED = re.compile(r".*(?:date|datum|fecha|日期|stamp|time|zeit|时间).*|day|tag|data|giorno")
+_DATED = re.compile(
+    r".*(?:date|datum|fecha|日期|stamp|time|zeit|时间|yyyymm|epoch|unix|utc$).*|day|tag|data|giorno"
+    r"|(?:delivery|interval|period)(?:start|begin|end)|mtu|ts"
+)
 _CLOCKED = re.compile(r"(?:start|local|begin)?(?:time|zeit)(?:ofday)?|uhrzeit|clock|时间|时刻")
 _HOURS = re.compile(
     r"(?:delivery|trading|opr|operating|market)?(?:hours?|hr)(?:end(?:ing)?|begin(?:ning)?|ofday)?"
-    r"|he|hora|ora|stunde|heure|uur|小时"
+    r"|hournumber|he|hora|ora|stunde|heures?|uur|godzina|小时"
 )
 _PERIODS = re.compile(
     r"(?:settlement|trading|delivery|time)?(?:period[eo]?|interval|slot)(?:id|no|number)?|sp|时段"
@@ -49,6 +52,9 @@ _PARTS = {
 _END = re.compile(r"(?:^|_)(?:to|bis|until|fin)(?:_|$)|(?:^|_|time|val)end(?:e|ing|time|date|_|$)")
 # When a row was written down, which is not the time that it is about.
 _RECORDED = re.compile(r"publi|creat|updat|chang|modif|submi|receiv|arriv|issued|entered")
+_HOUR_SPAN = re.compile(r"(\d\d?)\s?[-–]\s?(\d\d?)")
+_LIKE_A_TIME = re.compile(r"\d:\d\d|(?<![\d.])\d{1,4}([-/.])\d\d?\1\d")
+_LEAP_YEAR = 2000  # for a date with no year
 _EXCEL_EPOCH = 25_569  # 1970 in a spreadsheet's count of days
 
 
@@ -63,7 +69,7 @@ class TimeColumns:
     Attributes:
         place: What leads an error, such as `load.csv, line`.
         date: It holds a date, with or without a time of day, or an interval.
-        parts: The year, month and day, where each has a column.
+        parts: The year, month and day, where each has a column. The year may be absent.
         clock: The time of day, where it has a column of its own.
         number: The hour or period within the day, as a whole number.
         minute: The minute, where `number` is the hour.
@@ -122,7 +128,8 @@ class TimeColumns:
             if stamp.day is None:
                 raise self._fault(row, self.date, "a date")
         elif self.parts:
-            year, month, day = (self._whole(row, column) for column in self.parts)
+            numbers = [self._whole(row, column) for column in self.parts]
+            year, month, day = [_LEAP_YEAR, *numbers][-3:]
             if (days := day_number(year, month, day)) is None:
                 raise InputError(f"{self.place} {row.line}: {year}-{month}-{day} is not a date")
             stamp = Stamp(days)
@@ -161,7 +168,7 @@ def _bare(column: str) -> str:
 
 
 def _whole(cell: str) -> int | None:
-    found = re.fullmatch(r"(?:he? ?)?([0-9]{1,7})(?:[.,]0+)?", cell, re.IGNORECASE)
+    found = re.fullmatch(r"(?:he? ?)?([0-9]{1,7})(?:[.,]0+|[abx*])?", cell, re.IGNORECASE)
     return int(found[1]) if found else None
 
 
@@ -170,6 +177,8 @@ def _cell_stamp(cell: str, column: str, order: DateOrder, sure: bool = True) -> 
 
     A spreadsheet's count of whole days also needs the column to be `sure` to hold times.
     """
+    if len(cell) < 8 and (span := _HOUR_SPAN.fullmatch(cell)) and _HOURS.fullmatch(_bare(column)):
+        return read_stamp(f"{span[1]}:00-{span[2]}:00")
     if ":" in cell or not readings(cell):
         return read_stamp(cell, order)
     name = _bare(column)
@@ -179,7 +188,9 @@ def _cell_stamp(cell: str, column: str, order: DateOrder, sure: bool = True) -> 
         return None if isinstance(cell, Stored) else read_stamp(f"{found[1]}:{found[2]}")
     if not _DATED.fullmatch(name):
         return None
-    if re.fullmatch(r"1[0-8][0-9]{8}(?:000)?", cell):  # Unix time, in seconds or milliseconds
+    if re.fullmatch(
+        r"1[0-8][0-9]{8}(?:000)?(?:\.0+)?", cell
+    ):  # Unix time, in seconds or milliseconds
         return Stamp(*divmod(int(cell[:10]), DAY), offset=0)
     if re.fullmatch(r"[0-9]{8}(?:[0-9]{2}){0,3}", cell):
         return read_stamp(cell)
@@ -222,7 +233,7 @@ def find_time_columns(
         first = timed[column][0]
         recorded, end = bool(_RECORDED.search(column)), bool(_END.search(column))
         only_dates = first.day is not None and not any(stamp.clock for stamp in timed[column])
-        return recorded, only_dates, end, first.offset is None
+        return recorded, only_dates, end, first.offset is None, not re.search("utc|gmt", column)
 
     ranked = sorted(timed, key=rank)
     date = next((column for column in ranked if timed[column][0].day is not None), None)
@@ -238,6 +249,21 @@ def find_time_columns(
     end = next((c for c in ends if timed[c][0].clock is not None or not found.clock), None)
     found = replace(found, end=end, others=tuple(column for column in spare if column != end))
     return replace(found, order=dates) if dates else _with_order(found, rows)
+
+
+def unread_times(row: Row) -> str | None:
+    """In a table in which no time was found, a column that seems to hold one all the same."""
+    for column, cell in row.cells.items():
+        if _LIKE_A_TIME.search(cell) or (len(cell) > 7 and _DATED.fullmatch(_bare(column))):
+            return column
+    return None
+
+
+def month_and_day(row: Row) -> tuple[str, ...]:
+    """The two columns of a date that has no year, or nothing."""
+    sample = {column: [cell] for column, cell in row.cells.items()}
+    year, month, day = (_part(sample, part) for part in ("year", "month", "day"))
+    return (month, day) if month and day and not year else ()
 
 
 def find_counter(rows: list[Row], place: str) -> TimeColumns | None:

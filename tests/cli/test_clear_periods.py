@@ -110,6 +110,7 @@ DAYS = [{"period": 1, "date": "2024-05-01"}, {"period": 1, "date": "2024-05-02"}
             TIMES,
         ),
         ("period", "1 May 2024 12:00 AM", "1 May 2024 12:30 AM", TIMES),
+        ("delivery_start", "45413", "45413.0208333", TIMES),
         ("anything", "20240501:0000", "20240501:0030", TIMES),
         ("period,time", "1,2024-05-01 00:00", "2,2024-05-01 00:30", TIMES),
         (

@@ -56,6 +56,20 @@ SPELLINGS = {
     "date and 24:00, unnamed": ("date;time", lambda t: f"{t:%F};{t.hour + 1:02}:00"),
     "date and hour counted": ("Data;Ora", lambda t: f"{t:%Y%m%d};{counted(t)}"),
     "parts": ("Year;Month;Day;Period", lambda t: f"{t.year};{t.month};{t.day};{counted(t)}"),
+    "utc beside local": ("HourDK;HourUTC", lambda t: f"{t:%F %R};{t.astimezone(UTC):%F %R}"),
+    "utc in a column": (
+        "Year;m;d;Time;Time zone",
+        lambda t: f"{t.astimezone(UTC):%Y;%m;%d;%R};UTC",
+    ),
+    "year last": ("when", lambda t: f"{t:%a %b %d %T %Y}"),
+    "in words": ("when", lambda t: f"{t:%A, %B %d, %Y at %I:%M %p}"),
+    "time first": ("when", lambda t: f"{t:%R %d/%m/%Y}"),
+    "dash and points": ("when", lambda t: f"{t:%d.%m.%Y - %R}" if t.hour else f"{t:%F %H.%M.%S}"),
+    "marked repeat": ("Hour Ending", lambda t: f"{t:%m/%d/%Y} {t.hour + 1}:00" + " DST" * t.fold),
+    "lettered repeat": ("Datum;Zeit", lambda t: f"{t:%d.%m.%Y};{t.hour}{'B' * t.fold}:00"),
+    "lettered hour": ("Date;Hr_End", lambda t: f"{t:%F};{t.hour + 1:02}{'X' * t.fold}"),
+    "span of hours": (";Hours", lambda t: f"{t:%d-%m-%Y;%H}\xa0-\xa0{t + HOUR:%H}"),
+    "unix with a point": ("epoch", lambda t: str(t.timestamp())),
     "parts to the minute": ("year;month;day;hour;minute", lambda t: f"{t:%Y;%m;%d;%H;%M}"),
 }
 
@@ -130,6 +144,18 @@ def test_times_that_mark_the_end(profile):
     with pytest.raises(InputError, match=r'period 1 .* is missing.*stamps = "end"'):
         profile(text, time={"start": "2024-05-01"})
     assert profile(text, time={"start": "2024-05-01"}, stamps="end").values == [10, 20, 30]
+
+
+def test_a_date_with_no_year_serves_for_any_year(profile):
+    hours = enumerate(moments("2023-02-27", 96, zone="UTC"))
+    rows = [f"{t.month},{t.day},{t.hour},{i}" for i, t in hours]
+    text = "\n".join(["Month,Day,Hour,load", *rows])
+    assert profile(text, time={"start": "2030-03-01T01:00"}) == ([49, 50, 51], "")
+
+
+def test_times_that_cannot_be_read_are_not_passed_over_in_silence(profile):
+    values, warnings = profile("when,load\nW20 Mo 00:00,10\n", periods=1)
+    assert (values, "line 2, when: 'W20 Mo 00:00' is no time" in warnings) == ([10], True)
 
 
 def test_hour_24_is_the_next_midnight(profile):
