@@ -49,6 +49,20 @@ def test_a_raised_genco_is_paid_its_offer_by_the_exchange(pricing):
     assert sorted(moved) == ["cheap", "dear"]
 
 
+def test_each_zone_keeps_its_price_and_a_lowered_genco_gives_back_that_of_its_own():
+    agents = CHEAP | {"zone": "north"}, DEAR | {"zone": "south"}, TOWN | {"zone": "south"}
+    links = [{"from": "north", "to": "south", "forward": 70, "reverse": 70}]
+    result = run_local(on_grid(*agents, links=links)).result
+    assert (prices(result, "north"), prices(result, "south")) == ([20, 20], [20, 60])
+    assert trades(result, 2) == {
+        ("cheap", "exchange", 20): 40,
+        ("dear", "exchange", 60): 50,
+        ("exchange", "town", 60): 90,
+    }
+    assert result["security"]["redispatch_cost"] == 30 * 40
+    assert result["summary"]["congestion_rent"] == 70 * 40 - 30 * 40
+
+
 def test_load_is_shed_last_and_the_least_valued_first():
     mill = consumer("mill", 20, value=100, bus=4)
     result = run_local(on_grid(CHEAP, DEAR | {"capacity": 55}, TOWN, mill)).result
