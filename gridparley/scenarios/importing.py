@@ -7,7 +7,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal, localcontext
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,7 +92,7 @@ class _Conversion:
         self.assets: list[dict[str, Any]] = []
         self._counts = Counter[str]()
         self._jump = ZERO  # the largest between two steps of one curve
-        whole = case.network()
+        whole = case.network(any_reference=True)  # no price or flow depends on which
         try:
             PowerFlow(whole)
         except UnsolvableNetworkError as error:
@@ -141,23 +141,23 @@ class _Conversion:
                 "add one for each, such as [2 0 0 2 25 0] for a cost of 25 per MWh"
             )
         listed = {int(row.number(0, "BUS_I")) for row in case.rows("bus")}
-        in_use, fuels = {bus.number for bus in network.buses}, case.texts("genfuel")
+        islands, fuels = network.islands(), case.texts("genfuel")
         plenty = total(abs(bus.load) + abs(bus.shunt) for bus in network.buses)
         plenty += total(abs(power) for unit in units for power in _range(unit, ZERO))
-        falling = []
+        taken, falling = _most_taken(network, units, plenty), []
         for number, (unit, cost) in enumerate(zip(units, costs, strict=False), 1):
             bus, status = unit.read("GEN_BUS", "GEN_STATUS")
             if int(bus) not in listed:
                 raise InputError(
                     f"{unit.place}: the generator's bus, {bus}, is not in the bus table"
                 )
-            if status <= 0 or int(bus) not in in_use:
+            if status <= 0 or int(bus) not in islands:
                 self._counts["out"] += 1
                 continue
             least, most = (_bounded(power, unit.place) for power in _range(unit, plenty))
             if least > most:
                 raise InputError(f"{unit.place}: PMIN, {least}, is above PMAX, {most}")
-            steps = self._curve(cost, least, most)
+            steps = self._curve(cost, least, most, taken[islands[int(bus)]])
             if any(a.price > b.price for a, b in pairwise(steps)):
                 falling.append(f"gen{number}")
             fuel = fuels[number - 1].strip()[:64] if len(fuels) == len(units) else ""
@@ -173,7 +173,9 @@ class _Conversion:
             "steps sell cheapest first, though the cost per MWh falls with the output of", falling
         )
 
-    def _curve(self, row: CaseRow, least: Decimal, most: Decimal) -> list[CostStep]:
+    def _curve(
+        self, row: CaseRow, least: Decimal, most: Decimal, useful: Decimal
+    ) -> list[CostStep]:
         model, count = row.read("MODEL", "NCOST")
         if model not in (CONSTANTS["PW_LINEAR"], CONSTANTS["POLYNOMIAL"]):
             raise InputError(f"{row.place}: MODEL is {model}, not 1 (piecewise) or 2 (polynomial)")
@@ -184,15 +186,16 @@ class _Conversion:
         first = CONSTANTS["COST"] - 1
         numbers = [row.number(first + n, "COST") for n in range(int(count) * (1 + piecewise))]
         if piecewise:
-            if any(a >= b for a, b in pairwise(numbers[::2])):
+            points = [point for point, _ in groupby(zip(numbers[::2], numbers[1::2], strict=True))]
+            if any(a[0] >= b[0] for a, b in pairwise(points)):
                 raise InputError(f"{row.place}: the MW of a piecewise cost must rise")
-            points = list(zip(numbers[::2], numbers[1::2], strict=True))
             return piecewise_steps(points, least, most)
         for power, coefficient in enumerate(numbers[::-1]):
             _bounded(coefficient * max(abs(least), abs(most), Decimal(1)) ** power, row.place)
-        steps = polynomial_steps(numbers, least, most, self._steps)
+        steps = polynomial_steps(numbers, least, most, self._steps, useful)
         self._counts["curved"] += any(numbers[:-2]) and least < most
-        self._jump = max([self._jump, *(abs(b.price - a.price) for a, b in pairwise(steps))])
+        jumps = (abs(b.price - a.price) for a, b in pairwise(steps) if b.start < useful)
+        self._jump = max([self._jump, *jumps])
         return steps
 
     def _add(self, name: str, bus: int, assets: list[dict[str, Any]]) -> None:
@@ -258,6 +261,17 @@ def _range(unit: CaseRow, plenty: Decimal) -> Iterator[Decimal]:
             yield plenty if float(cell) > 0 else -plenty
         else:
             yield fix(*unit.read(name))
+
+
+def _most_taken(network: Network, units: list[CaseRow], plenty: Decimal) -> dict[int, Decimal]:
+    """By island, all that its loads and pumps could take."""
+    islands, taken = network.islands(), dict.fromkeys(network.slacks, ZERO)
+    for number, load, shunt in network.buses:
+        taken[islands[number]] += max(load + shunt, ZERO)
+    for unit in units:
+        if (bus := int(*unit.read("GEN_BUS"))) in islands:
+            taken[islands[bus]] -= min(next(_range(unit, plenty)), ZERO)
+    return taken
 
 
 def _assets(steps: list[CostStep]) -> Iterator[dict[str, Any]]:

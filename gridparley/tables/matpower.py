@@ -103,14 +103,21 @@ class Case:
         texts = self._fields.get(name)
         return texts if isinstance(texts, tuple) else ()
 
-    def network(self, ratings: bool = True) -> Network:
-        """Its buses and branches in service. Without `ratings`, no line has a limit."""
+    def network(self, ratings: bool = True, any_reference: bool = False) -> Network:
+        """Its buses and branches in service. Without `ratings`, no line has a limit.
+
+        With `any_reference`, it need not have a bus of type 3.
+        """
         rows = self.rows("baseMVA")
         if [len(row.cells) for row in rows] != [1]:
             raise InputError(f"{self.path}: baseMVA must be one number")
         if (base := fix(rows[0].number(0, "baseMVA"))) <= 0:
             raise InputError(f"{rows[0].place}: baseMVA must be above 0")
-        return _network(str(self.path), base, self.rows("bus"), self.rows("branch"), ratings)
+        buses = self.rows("bus")
+        network = _network(str(self.path), base, buses, self.rows("branch"), ratings)
+        if not (any_reference or any(next(r.read("BUS_TYPE")) == REFERENCE for r in buses)):
+            raise InputError(f"{self.path}: no bus has type 3, the reference bus")
+        return network
 
     def omissions(self, network: Network) -> Iterator[str]:
         """What the case has and its network does not model, and what users may not expect of it."""
@@ -260,8 +267,8 @@ def _network(
         if kind != ISOLATED:
             buses.append(Bus(int(number), fix(load), fix(shunt)))
     references = [number for number, kind in kinds.items() if kind == REFERENCE]
-    if not references:
-        raise InputError(f"{source}: no bus has type 3, the reference bus")
+    if not buses:
+        raise InputError(f"{source}: has no bus in service")
     lines = tuple(_lines(branch_rows, kinds, ratings))
     islands = islands_of(lines, [*references, *(bus.number for bus in buses)])
     # In the order of the buses, so that a case which we write gives the same network.
@@ -297,4 +304,5 @@ def _lines(rows: list[CaseRow], kinds: dict[int, Decimal], ratings: bool) -> Ite
         if rating < 0:
             raise InputError(f"{branch} has a negative RATE_A; 0 means no limit")
         limit = max(fix(rating), RESOLUTION) if ratings and rating else None
-        yield Line(*ends, reactance * (tap or 1), shift, limit, circuits[frozenset(ends)])
+        reactance = _number(row.place, "BR_X times TAP", str(reactance * (tap or 1)))
+        yield Line(*ends, reactance, shift, limit, circuits[frozenset(ends)])

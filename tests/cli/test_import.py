@@ -91,6 +91,29 @@ def test_steps_come_near_a_quadratic_cost(tmp_path, make):
     assert prices == pytest.approx(expected, abs=0.1)
 
 
+def test_steps_are_spent_where_the_load_can_reach(tmp_path):
+    code = "mpc.gen(:, PMAX) = 5000; mpc.gencost(:, NCOST:7) = [3 0.3 10 0; 3 0.2 12 0];"
+    path = written(tmp_path, MARKET + code)
+    (summary, prices), (cost, expected) = cleared(path, tmp_path), optimum(path)
+    assert cost - 1e-3 < summary["cost"] < cost * 1.0005
+    assert prices == pytest.approx(expected, abs=1)
+    assert (tmp_path / "out/assets.csv").read_text().count("\ngen1,") == 50
+
+
+@pytest.mark.parametrize(
+    ("code", "more"),
+    [
+        ("mpc.bus(:, BUS_TYPE) = 2;", 0),
+        ("mpc.gencost(1, 1:10) = [1 0 0 3 0 0 0 0 50 500];", 0),
+        ("mpc.gen(3, [1 8]) = 1; mpc.gencost(3, 1:8) = [1 0 0 2 0 7 0 7];", 7),
+    ],
+)
+def test_no_reference_bus_is_needed_and_a_cost_may_repeat_a_point(tmp_path, code, more):
+    cost, _ = optimum(written(tmp_path, MARKET))
+    summary, _ = cleared(written(tmp_path, MARKET + code), tmp_path)
+    assert float(summary["cost"]) == pytest.approx(cost + more, abs=1e-3)
+
+
 def test_a_limit_on_an_angle_becomes_one_in_mw(tmp_path):
     # One degree over a reactance of 0.1 is 17.453293 MW, and line 1-2 carries (P1 - P2) / 3.
     code = "mpc.branch(1, [ANGMIN ANGMAX]) = [-1 1]; mpc.branch(2, RATE_A) = 0;"
@@ -135,7 +158,7 @@ def test_the_command_says_what_it_did_and_replaces_no_edited_file(tmp_path):
     code = "mpc.gencost(1, NCOST:7) = [3 0.01 10 0]; mpc.dcline = [1 2 1];"
     command = "import", written(tmp_path, MARKET + code), "--to", tmp_path / "out"
     said = gridparley(*command, "--steps", "8")
-    assert "Each became 8 steps, at most 0.50 per MWh apart" in said
+    assert "Each became 8 steps, at most 0.257 per MWh apart" in said
     assert "DC lines are not modelled" in said
     assert "2 gencos, 1 consumer" in gridparley("check", tmp_path / "out/scenario.toml")
     assert "assets.csv: already exists and differs" in gridparley(*command, status=2)

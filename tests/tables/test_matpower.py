@@ -109,6 +109,11 @@ def test_what_is_not_modelled_is_said(tmp_path, code, said):
     assert [said in text for text in case.omissions(case.network())] == [True] * bool(said)
 
 
+def test_a_reactance_that_its_tap_takes_out_of_range_is_refused(read):
+    with pytest.raises(InputError, match=r"line .*: BR_X times TAP is .* out of range"):
+        read(f"{TRIANGLE}mpc.branch(1, [4 9]) = 1e-15;")
+
+
 def test_ratings_can_be_left_out(read):
     assert [line.limit for line in read(TRIANGLE, ratings=False).lines] == [None] * 3
 

@@ -18,9 +18,12 @@ class CostStep(NamedTuple):
 
 
 def polynomial_steps(
-    coefficients: Sequence[Decimal], least: Decimal, most: Decimal, count: int
+    coefficients: Sequence[Decimal], least: Decimal, most: Decimal, count: int, useful: Decimal
 ) -> list[CostStep]:
-    """The highest power comes first. A curve gives `count` steps, exact at the ends of each."""
+    """The highest power comes first. A curve gives `count` steps, exact at the ends of each.
+
+    If the case has no use for much of the range, most steps go to the outputs up to `useful`.
+    """
 
     def cost(power: Decimal) -> Decimal:
         value = ZERO
@@ -31,7 +34,16 @@ def polynomial_steps(
     if not any(coefficients[:-2]):
         price, base = [ZERO, ZERO, *coefficients][-2:]
         return [CostStep(least, most, fix(price), fix(base))]
-    return _between(cost, [least + (most - least) * n / count for n in range(count + 1)])
+    beyond = count // 5
+    if beyond and 0 < (useful - least) * count < (most - least) * (count - beyond):
+        return _between(
+            cost, _evenly(least, useful, count - beyond) + _evenly(useful, most, beyond)
+        )
+    return _between(cost, _evenly(least, most, count))
+
+
+def _evenly(start: Decimal, end: Decimal, count: int) -> list[Decimal]:
+    return [start + (end - start) * n / count for n in range(count + 1)]
 
 
 def piecewise_steps(
@@ -42,6 +54,8 @@ def piecewise_steps(
     As in MATPOWER, the cost is the highest of the lines through neighbouring points. So the outer
     pieces go on past the last points, and a piece that would bend the curve down is passed over.
     """
+    if len(points) == 1:
+        return [CostStep(least, most, ZERO, fix(points[0][1]))]
     slopes = [(y2 - y1) / (x2 - x1) for (x1, y1), (x2, y2) in pairwise(points)]
     lines = sorted((slope, y - slope * x) for slope, (x, y) in zip(slopes, points, strict=False))
     upper: list[tuple[Decimal, Decimal]] = []
