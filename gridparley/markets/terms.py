@@ -71,6 +71,10 @@ class Caution(Problem):
     """No fault, but something in a scenario that will be ignored or overruled. The run goes on."""
 
 
+class IdleWithoutNetwork(Caution):
+    """A caution that does not apply in a scenario with a simulated network."""
+
+
 def changed(keys: Keys, key: str) -> bool:
     """Whether the user gave a key a value other than its default."""
     if key not in keys.model_fields_set:

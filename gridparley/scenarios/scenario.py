@@ -16,6 +16,7 @@ from gridparley.markets.timeline import Timeline
 from gridparley.protocols.catalogue import CALENDAR, find_design
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.machine import Machine
+from gridparley.protocols.core.network import SimulatedNetwork
 from gridparley.protocols.core.participant import Entrant
 from gridparley.protocols.core.setup import REVISION, Setup, Units
 from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
@@ -116,6 +117,7 @@ def pack_setup(setup: Setup[Any]) -> dict[str, Any]:
         **store.packed(),
         "grid": as_json(setup.grid) if setup.grid else None,
         **({"time": as_json(setup.time)} if setup.time else {}),
+        **({"network": as_json(setup.network)} if setup.network else {}),
     } | ({"revision": setup.revision} if setup.revision > 1 else {})
 
 
@@ -144,6 +146,7 @@ def unpack_setup(data: Mapping[str, Any]) -> Setup[Any]:
         grid,
         revision,
         Timeline.model_validate(data["time"]) if "time" in data else None,
+        SimulatedNetwork.model_validate(data["network"]) if "network" in data else None,
     )
 
 

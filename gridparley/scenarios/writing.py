@@ -46,6 +46,8 @@ def _files(scenario: LoadedScenario) -> dict[str, str]:
     document |= _plain(calendar_tables(setup.rules) if calendar else {"market": setup.rules})
     if setup.time:
         document["time"] = time_table(setup.time)
+    if setup.network:
+        document["network"] = setup.network.model_dump(exclude={"agents"})
     if setup.grid:
         from gridparley.scenarios.grid import grid_table
 
@@ -63,6 +65,8 @@ def _files(scenario: LoadedScenario) -> dict[str, str]:
                 prefix = f"{STRATEGIES}/" if split_reference(agent.strategy) else ""
                 keys |= {"strategy": prefix + agent.strategy, **_plain(agent.parameters)}
                 keys |= _plain({"container": agent.container, "link": agent.link})
+        if setup.network and name in setup.network.agents:
+            keys |= _plain(setup.network.agents[name])
         parts.append(f"[[agents]]\n{_inline(keys)}")
     files["scenario.toml"] = "\n".join(parts)
     return files

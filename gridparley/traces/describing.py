@@ -5,6 +5,8 @@ import json
 import re
 from typing import Any
 
+from gridparley.protocols.core.network import DELAY_NOTE
+from gridparley.protocols.fipa.envelope import MessageKey
 from gridparley.traces.query import unobserved
 from gridparley.traces.trace import Trace, TracedMessage
 
@@ -75,6 +77,19 @@ def _brief(value: Any, depth: int) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def _delays(trace: Trace) -> dict[MessageKey, tuple[int, int | None]]:
+    """The messages that a simulated network kept from their round."""
+    query = "SELECT value FROM events WHERE kind = 'note' AND value GLOB ?"
+    notes = trace.db.execute(query, (f'?"{DELAY_NOTE}",*',))
+    rows = (json.loads(value)[1] for (value,) in notes)
+    return {tuple(key): (trip, ticks) for key, trip, ticks in rows}
+
+
+def _delay(trip: int, ticks: int | None) -> str:
+    fate = f"taken {ticks} tick{'s' * (ticks > 1)} later" if ticks else "late"
+    return f"{fate}: a simulated round trip of {f'{trip / 1e3:,.3f}'.rstrip('0').rstrip('.')} ms"
+
+
 class Delivery:
     """Where a run's messages went, and how they fared."""
 
@@ -82,6 +97,7 @@ class Delivery:
         self._placement = trace.placement
         self._unobserved = set(unobserved(trace))
         self._live = not trace.complete and trace.folder.is_running()
+        self._delays = _delays(trace) if "network" in trace.meta["setup"] else {}
 
     def container(self, agent: str) -> str:
         """Where an agent ran."""
@@ -102,6 +118,8 @@ class Delivery:
         state, remarks = self.state(message), []
         if state not in ("delivered", "sent"):
             remarks.append(f"{state}: {message.refusal}" if message.refusal else state)
+        if delay := self._delays.get((message.sender, message.receiver, message.seq)):
+            remarks.append(_delay(*delay))
         if count := message.retries:
             remarks.append(f"{count} {'retry' if count == 1 else 'retries'}")
         if count := message.duplicates:

@@ -18,6 +18,7 @@ from gridparley.markets.trades import (
 from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.design import CsvTable, ResultTable
 from gridparley.protocols.core.ledger import Ledger
+from gridparley.protocols.core.network import late_rows
 from gridparley.protocols.core.setup import Setup
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.tables.export import write_csv
@@ -42,6 +43,8 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
         }
         if ledger.closed:
             summary |= find_design(setup.rules.kind).summarize(setup, ledger)
+        if setup.network:
+            summary["late_answers"] = len(late_rows(ledger))
         result = {
             "format": FORMAT,
             "scenario": setup.name,
@@ -74,7 +77,12 @@ def public_result(setup: Setup[Any], ledger: Ledger) -> dict[str, Any]:
 def _further_tables(setup: Setup[Any], ledger: Ledger) -> list[ResultTable]:
     """The result's tables beyond its `LISTS`."""
     tabulate = find_design(setup.rules.kind).result_tables
-    return list(tabulate(setup, ledger)) if tabulate else []
+    tables = list(tabulate(setup, ledger)) if tabulate else []
+    if setup.network:
+        rows = late_rows(ledger)
+        columns = ("agent", "period", "round", "market")[: 4 if ledger.sessions else 3]
+        tables.append(ResultTable("late", columns, rows))
+    return tables
 
 
 def csv_tables(setup: Setup[Any], ledger: Ledger, result: Mapping[str, Any]) -> Iterator[CsvTable]:
@@ -105,6 +113,7 @@ def make_result(
         with localcontext(ARITHMETIC):
             result["summary"] |= appraise(setup, terms, ledger)
     result |= statement_tables(setup, ledger, terms)
+    result.setdefault("late", [])
     result["timing"] = dict(timing)
     return result
 

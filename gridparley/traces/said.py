@@ -20,7 +20,8 @@ class TracedLedger(Ledger):
         self.numbers: Sequence[int] = range(1, len(self.trades) + 1)  # of the trades, in the run
         self._scope: Condition = ("true", [])
         where = "performative = 'reject-proposal' AND content = ?"
-        rejections = trace.messages(where, [LATE.model_dump_json()]) if self.absences else ()
+        any_late = self.absences or trace.setup.network
+        rejections = trace.messages(where, [LATE.model_dump_json()]) if any_late else ()
         self._late = {(m.receiver, m.conversation_id, m.in_reply_to) for m in rejections}
 
     def within(self, sessions: Sequence[int], ending: str) -> "TracedLedger":

@@ -250,6 +250,8 @@ def _compare(trace: Trace, result: dict[str, Any], stated: dict[str, Any], messa
             check(f"{key[:-1]} {number}", claimed, entry and entry._asdict())
     for key, derived in result.pop("summary").items():
         check(f"summary.{key}", part("summary").get(key), derived)
+    if "late" in stated:  # empty without a network, and not in a result of release 0.1.0
+        result.setdefault("late", [])
     for key, derived in result.items():
         if isinstance(derived, list) and isinstance(stated.get(key), list):
             for number, pair in enumerate(itertools.zip_longest(stated[key], derived), 1):

@@ -116,7 +116,9 @@ class CalendarExchange(Exchange[CalendarRules]):
         """Who has something left to trade. All have made their machines once they answer."""
         venue = slot.venue
         calls = {name: opening for name, seat in venue.setup.seats.items() if not seat.external}
-        answers = yield from self.ask(calls, Enter, deadline_s=venue.setup.rules.deadline_s)
+        answers = yield from self.ask(
+            calls, Enter, deadline_s=venue.setup.rules.deadline_s, delayed=False
+        )
         seats = {}
         for name, seat in venue.setup.seats.items():
             volume = getattr(seat, "volume", None)
@@ -207,7 +209,7 @@ class CalendarExchange(Exchange[CalendarRules]):
         self.period, self.round, self._delivered = periods.start, 0, periods
         call = ReadMeter(period=periods.start, periods=len(periods))
         calls = {name: call for name, seat in self._programme.seats.items() if seat.metered}
-        readings = yield from self.ask(calls, MeterReading)
+        readings = yield from self.ask(calls, MeterReading, delayed=False)
         agents = {}
         for name, message in readings.items():
             position = self._positions[name]

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any, cast
 
 from gridparley.authoring import (
     DONE,
+    LATE,
     Exchange,
     Flow,
     Message,
@@ -22,6 +24,7 @@ from gridparley.markets.continuous.summary import Tally
 from gridparley.markets.continuous.terms import ContinuousRules, Member
 from gridparley.markets.numbers import ZERO, fix
 from gridparley.markets.trades import Trade, average_price, traded_volume
+from gridparley.markets.trips import microseconds
 from gridparley.protocols.continuous import feed
 from gridparley.protocols.continuous.content import (
     CancelOrder,
@@ -35,6 +38,7 @@ from gridparley.protocols.continuous.content import (
     Turn,
     Watch,
 )
+from gridparley.protocols.continuous.transit import Post, Transit
 
 MEMBERS = ("consumer", "genco")
 SIDES: tuple[Side, ...] = ("buy", "sell")
@@ -60,17 +64,22 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         self._active = list(setup.seats)
         self._on_turn: set[str] = set()
         self._waiting: dict[str, list[Message[Stamped]]] = {}
+        tick_us = max(microseconds(self.rules.tick_s), 1)
+        self._transit = Transit(setup.seats if setup.network else (), tick_us)
 
     def run(self) -> Flow[None]:
         rules = self.rules
         last = rules.call_ticks + rules.ticks
+        if self.setup.network:  # or what a far member first sees would depend on real arrival
+            yield from self.wait(rules.deadline_s, self._all_subscribed)
         for self._tick in range(1, last + 1):
             self.round = rules.round(self._tick)
-            self._broadcast()
+            waiting_for_news = self._broadcast()
             if rules.clock == "wall":
                 yield from self.wait(rules.tick_s)
+                self._take_instructions()
             else:
-                yield from self._take_turns()
+                yield from self._take_turns([n for n in self._active if n not in waiting_for_news])
             if self._tick == rules.call_ticks:
                 self._note_curves("call")
                 self._conclude(self._floor.end_call())
@@ -81,9 +90,15 @@ class ContinuousExchange(Exchange[ContinuousRules]):
             if self._tick >= rules.call_ticks and self._one_side_is_done():
                 break
         self._tick = last + 1
+        self._transit.release(self._members)
+        self._take_arrivals(None)
         self._note_curves("closed")
         self._end_stage("continuous")
         self._broadcast()
+
+    def _all_subscribed(self) -> bool:
+        ours = (name for name, member in self._members.items() if not member.external)
+        return all(name in self._subscriptions or name in self.absent for name in ours)
 
     def _one_side_is_done(self) -> bool:
         """True once a side has no order in the book and no member who still takes turns."""
@@ -102,17 +117,42 @@ class ContinuousExchange(Exchange[ContinuousRules]):
 
     # The virtual clock.
 
-    def _take_turns(self) -> Flow[None]:
-        """Gather a tick's instructions, then take the members in a seeded order."""
-        self._on_turn = set(self._active)
-        answers = yield from self.ask(dict.fromkeys(self._active, Turn(tick=self._tick)), EndTurn)
+    def _take_turns(self, names: list[str]) -> Flow[None]:
+        self._on_turn = set(names)
+        turns = dict.fromkeys(names, Turn(tick=self._tick))
+        answers = yield from self.ask(turns, EndTurn, delayed=False)  # `_transit` sees to that
         self._on_turn = set()
-        queues = [self._waiting.pop(name) for name in self._active if name in self._waiting]
+        self._take_instructions()
         self._active = [name for name in self._active if name not in answers.refused]
+        self._transit.release(answers.refused)
+
+    def _take_instructions(self) -> None:
+        """Take the members in a seeded order, which on a network decides only between ties."""
+        queues = [self._waiting.pop(name) for name in self._active if name in self._waiting]
         self.random.shuffle(queues)
         for queue in queues:
-            for message in queue:
-                self._carry_out(message)
+            if self.setup.network:
+                self._transit.send_instructions(self._tick, queue)
+            else:
+                for message in queue:
+                    self._carry_out(message)
+        self._take_arrivals(self._tick)
+
+    def _take_arrivals(self, tick: int | None) -> None:
+        for _, _, sent_in, parcel, messages in self._transit.arrivals(tick):
+            for message in messages:
+                if parcel.late:
+                    self.note_delay(message, parcel.trip)
+                elif sent_in < self._tick:
+                    self.note_delay(message, parcel.trip, tick and tick - sent_in)
+                self._carry_out(message, late=parcel.late)
+
+    def _tell(self, name: str, post: Post) -> None:
+        """Send a message now, or on a network with the member's next market data."""
+        if way := self._transit.ways.get(name):
+            way.held.append(post)
+        else:
+            post()
 
     @on("inform", EndTurn, *MEMBERS)
     def _turn_ended(self, message: Message[EndTurn]) -> None:
@@ -135,17 +175,22 @@ class ContinuousExchange(Exchange[ContinuousRules]):
     @on("request", CancelOrder, *MEMBERS)
     def _instructed(self, message: Message[Stamped]) -> None:
         sender = message.sender
-        if sender in self._on_turn and message.content.tick == self._tick:
+        travels = self.rules.clock == "wall" and self._tick and sender in self._transit.ways
+        if travels or (sender in self._on_turn and message.content.tick == self._tick):
             self._waiting.setdefault(sender, []).append(message)
         else:
             self._carry_out(message, in_turn=False)
 
-    def _carry_out(self, message: Message[Stamped], in_turn: bool = True) -> None:
+    def _carry_out(
+        self, message: Message[Stamped], in_turn: bool = True, late: bool = False
+    ) -> None:
         owner, content, floor = message.sender, message.content, self._floor
         deals: list[Match] = []
         withdrawn = ZERO
         try:
             self._admit(message, in_turn)
+            if late:
+                raise Refused("business", LATE.reason)
             if isinstance(content, PlaceOrder):
                 ticket, deals = floor.place(
                     owner, content.id, content.side, content.price, content.volume
@@ -160,9 +205,11 @@ class ContinuousExchange(Exchange[ContinuousRules]):
                 ticket, withdrawn = floor.cancel(owner, content.id)
         except Refused as refused:
             self._tally.refusals += 1
-            self.reply(message, "refuse", Refusal(check=refused.check, reason=refused.reason))
+            refusal = Refusal(check=refused.check, reason=refused.reason)
+            self._tell(owner, partial(self.reply, message, "refuse", refusal))
             return
-        self.reply(message, "inform", _report(ticket, deals, withdrawn), round=self.round)
+        report = _report(ticket, deals, withdrawn)
+        self._tell(owner, partial(self.reply, message, "inform", report, round=self.round))
         self._conclude(deals, told=ticket)
         if not ticket.open:
             self._causes.pop(ticket.key, None)
@@ -172,7 +219,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         content, virtual = message.content, self.rules.clock == "virtual"
         if content.owner != message.sender:
             raise Refused("integrity", "the owner is not the sender")
-        if content.tick > self._tick or (virtual and content.tick < self._tick):
+        if content.tick > self._tick or (virtual and not in_turn and content.tick < self._tick):
             raise Refused(
                 "integrity", f"it is stamped {content.tick}, but the tick is {self._tick}"
             )
@@ -197,27 +244,47 @@ class ContinuousExchange(Exchange[ContinuousRules]):
         self._board.post(self.round, deals)
         for ticket, own in news.items():
             if ticket is not told:
-                self.notify(ticket.owner, _report(ticket, own), self.period, self.round)
+                owner, report = ticket.owner, _report(ticket, own)
+                self._tell(owner, partial(self.notify, owner, report, self.period, self.round))
             if not ticket.open:
                 del self._causes[ticket.key]
 
     # Market data.
 
-    def _broadcast(self) -> None:
+    def _broadcast(self) -> set[str]:
+        """Returns those who cannot act in this tick, for their news is still on its way."""
         quotes = self._board.quotes(self._tick)
         update = feed.update(self._snapshot, quotes)
         self._snapshot = MarketData(number=update.number, snapshot=True, quotes=quotes)
-        for name, subscription in self._subscriptions.items():
-            # An absent member's updates would only pile up. It sees the gap when it returns.
-            if name not in self.absent or self.rules.clock == "wall":
-                self.reply(subscription, "inform", update, period=self.period, round=self.round)
+        ways, waiting = self._transit.ways, set()
+        for name in self._subscriptions:
+            if name not in ways:
+                self._update(name, update, self.round)
+        late = self.too_far(ways, self.rules.deadline_s)
+        for name, way in ways.items():
+            way.held.append(partial(self._update, name, update, self.round))
+            trip, snapshot = late.get(name) or self.trip(name), self._snapshot
+            if not self._transit.send_parcel(name, self._tick, trip, name in late, snapshot):
+                waiting.add(name)
+        return waiting
+
+    def _update(self, name: str, update: MarketData, round_: int) -> None:
+        subscription = self._subscriptions.get(name)
+        # An absent member's updates would only pile up. It sees the gap when it returns.
+        if subscription and (name not in self.absent or self.rules.clock == "wall"):
+            self.reply(subscription, "inform", update, period=self.period, round=round_)
+
+    def _send_snapshot(self, message: Message[Watch]) -> None:
+        """Asking brings a far member no newer data than have reached it."""
+        way = self._transit.ways.get(message.sender)
+        self.reply(message, "inform", way.seen.snapshot if way else self._snapshot)
 
     @on("subscribe", Watch, *MEMBERS)
     def _subscribed(self, message: Message[Watch]) -> None:
         if earlier := self._subscriptions.get(message.sender):
             self.reply(earlier, "failure", Reason(reason="a newer subscription replaces this one"))
         self._subscriptions[message.sender] = message
-        self.reply(message, "inform", self._snapshot)
+        self._send_snapshot(message)
 
     @on("cancel", Watch, *MEMBERS)
     def _unsubscribed(self, message: Message[Watch]) -> None:
@@ -226,7 +293,7 @@ class ContinuousExchange(Exchange[ContinuousRules]):
 
     @on("request", Watch, *MEMBERS)
     def _snapshot_wanted(self, message: Message[Watch]) -> None:
-        self.reply(message, "inform", self._snapshot)
+        self._send_snapshot(message)
 
 
 def _report(ticket: Ticket, deals: Sequence[Match], withdrawn: Decimal = ZERO) -> OrderReport:

@@ -6,8 +6,10 @@ from typing import Any, Generic, TypeVar
 
 from gridparley.base import jsontext
 from gridparley.base.errors import RunError
+from gridparley.markets.trips import Trip, microseconds
 from gridparley.protocols.core.attendance import Attendance
 from gridparley.protocols.core.machine import PARTICIPANTS, Machine, on
+from gridparley.protocols.core.network import DELAY_NOTE, LATE_NOTE
 from gridparley.protocols.core.setup import R, Setup
 from gridparley.protocols.fipa.acl import (
     DIRECTORY,
@@ -32,12 +34,14 @@ Flow = Generator[None, None, T]
 OFFICIAL_WAIT_S = 3600.0  # no market goes on without an official, so it is never merely absent
 LATE = Reason(reason="late: the deadline has passed")
 NOT_CHOSEN = Reason(reason="not chosen")
+_AT_ONCE = Trip()
 
 
 class Answers(dict[str, Message[C]]):
     """The answers that came in time, in the order asked, whatever order they came in."""
 
     refused: dict[str, Message[Reason]]
+    late: Mapping[str, Trip]  # those whose answers a simulated network kept past the deadline
 
 
 class Coordinator(Machine, Generic[R]):
@@ -62,6 +66,7 @@ class Coordinator(Machine, Generic[R]):
         self._awaited: dict[str, str] = {}  # agent -> conversation
         self._expected: type[Content] = Content
         self._answers: dict[str, Message[Any]] = {}
+        self._calls_drawn = 0  # numbers the trips on a simulated network
 
     def start(self) -> None:
         """Subscribe to the directory, which says when the market opens."""
@@ -117,12 +122,16 @@ class Coordinator(Machine, Generic[R]):
         *,
         deadline_s: float | None = None,
         optional: bool = False,
+        delayed: bool = True,
     ) -> Flow[Answers[C]]:
         """Send each present agent its cfp or request, and wait for all or for the deadline.
 
         Those still silent then are absent, unless an answer is `optional`. Under the iterated
         contract net, a call to an agent whose proposal is open revises the call that it answered.
         The handler of `expect` must pass each answer to `answer`.
+
+        An answer that a simulated network keeps past the deadline is left out, and a proposal
+        rejected. For a call that is no part of trading, turn that off with `delayed=False`.
         """
         for name in self.attendance.returning():
             self.node.record("return", [name, self.period, self.round])
@@ -134,7 +143,11 @@ class Coordinator(Machine, Generic[R]):
             for name in () if optional else silent:
                 self.leave_out(name, f"silent for {seconds:g} s")
         answers: Answers[C] = Answers()
-        answers.refused = {}
+        answers.refused, answers.late = {}, self.too_far(calls, seconds) if delayed else {}
+        for name, trip in answers.late.items():
+            if message := self._answers.pop(name, None):
+                self.note_delay(message, trip)
+                self.reject([name] if message.performative == "propose" else [], LATE)
         for name in calls:
             if message := self._answers.get(name):
                 (answers.refused if type(message.content) is Reason else answers)[name] = message
@@ -143,7 +156,7 @@ class Coordinator(Machine, Generic[R]):
     def consult(self, official: str, request: Content, expect: type[C]) -> Flow[Message[C]]:
         """Ask another official. If it refuses, fails or stays silent, the run fails."""
         answers = yield from self.ask(
-            {official: request}, expect, deadline_s=OFFICIAL_WAIT_S, optional=True
+            {official: request}, expect, deadline_s=OFFICIAL_WAIT_S, optional=True, delayed=False
         )
         if official in answers.refused:
             raise RunError(answers.refused[official].content.reason)
@@ -216,6 +229,33 @@ class Coordinator(Machine, Generic[R]):
     def awaited(self, name: str) -> str | None:
         """The conversation in which `ask` still waits for this agent, if it does."""
         return self._awaited.get(name)
+
+    # The simulated network.
+
+    def too_far(self, names: Iterable[str], seconds: float) -> dict[str, Trip]:
+        """Draw a new call's trips. Those that take longer than this are late, and go on record."""
+        self._calls_drawn += 1
+        network, limit = self.setup.network, microseconds(seconds)
+        if network is None or network.longest_trip <= limit:
+            return {}
+        seats, absent = self.setup.seats, self.absent
+        trips = ((name, self.trip(name)) for name in names if name in seats and name not in absent)
+        late = {name: trip for name, trip in trips if trip.total > limit}
+        market = [self.session.market] if self.session else []
+        for name in late:
+            self.note(LATE_NOTE, [name, self.period, self.round, *market])
+        return late
+
+    def trip(self, name: str) -> Trip:
+        """How long the latest call to an agent and its answer travel. Without a network, 0."""
+        if (network := self.setup.network) is None:
+            return _AT_ONCE
+        caller = self.name + self.session.tag if self.session else self.name
+        return network.trip(self.setup.seed, caller, name, self._calls_drawn)
+
+    def note_delay(self, message: Message[Any], trip: Trip, ticks: int | None = None) -> None:
+        """Have the trace say why a message missed its round, or was taken so many ticks later."""
+        self.note(DELAY_NOTE, [message.key, trip.total, ticks])
 
     # Absence.
 

@@ -104,6 +104,10 @@ class Exchange(Coordinator[R]):
                 self.send(name, "request", close)
         calls = {name: close for name in self.setup.seats if name not in self.attendance.absent}
         yield from self.ask(
-            calls, Done, deadline_s=min(self.rules.deadline_s, CLOSE_S), optional=True
+            calls,
+            Done,
+            deadline_s=min(self.rules.deadline_s, CLOSE_S),
+            optional=True,
+            delayed=False,
         )
         self.node.record("closed", None)

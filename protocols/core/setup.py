@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from gridparley.base.keys import Keys
 from gridparley.markets.terms import Declared, Rules
 from gridparley.markets.timeline import Timeline
+from gridparley.protocols.core.network import SimulatedNetwork
 
 if TYPE_CHECKING:
     from gridparley.markets.grid.terms import Grid
@@ -39,6 +40,7 @@ class Setup(Generic[R]):
     grid: "Grid | None" = None
     revision: int = REVISION
     time: Timeline | None = None
+    network: SimulatedNetwork | None = None
 
     def __post_init__(self) -> None:
         if self.time:  # a strategy sees only the rules

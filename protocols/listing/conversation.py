@@ -120,7 +120,7 @@ class ListingExchange(Exchange[ListingRules]):
         if not listings:
             return
         quotes = [Quote(name, m.content.price, m.content.volume) for name, m in listings.items()]
-        quotes.sort(key=lambda quote: -quote.price if buying else quote.price)
+        quotes.sort(key=lambda q: (-q.price if buying else q.price, self.trip(q.name).total))
         posted = tuple(Posted(owner=q.name, price=q.price, volume=q.volume) for q in quotes)
         shown = Board(round=self.round, listings=posted)
         applications = yield from self.ask(dict.fromkeys(takers, shown), Application, net)
@@ -131,6 +131,7 @@ class ListingExchange(Exchange[ListingRules]):
             if m.content.owners
         ]
         self.random.shuffle(queue)  # a draw stands in for who clicked first
+        queue.sort(key=lambda applicant: self.trip(applicant.name).total)
         trades = serve(self.round, quotes, queue, buying)
         self._award(trades, {**listings, **applications})
         self._references[board] = quotes[0].price

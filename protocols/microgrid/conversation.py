@@ -102,10 +102,12 @@ class Operator(Exchange[MicrogridRules]):
         for period in range(1, self.rules.periods + 1):
             self.period, self.round = period, 0
             self._needs, self._taking_needs = {}, True
-            yield from self.ask(dict.fromkeys(seats, OpenPeriod(period=self.period)), Done)
+            opened = yield from self.ask(dict.fromkeys(seats, OpenPeriod(period=self.period)), Done)
             self._taking_needs = False
             for buyer in seats:
-                if buyer in self._needs:
+                if buyer in self._needs and buyer in opened.late:  # its need came with its answer
+                    self.reply(self._needs[buyer], "failure", LATE)
+                elif buyer in self._needs:
                     yield from self._procure(self._needs[buyer])
             yield from self.settle()
 

@@ -1,6 +1,6 @@
 """The exchange in a negotiation: a clock, and a register of contracts."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from gridparley.authoring import (
@@ -66,7 +66,12 @@ class Registry(Exchange[NegotiationRules]):
         seconds = EXCHANGE_WAITS * self.rules.deadline_s
         for round_ in range(self.rules.max_rounds + 1):
             self.round = round_
-            reports = yield from self.ask(self._calls(active), Report, deadline_s=seconds)
+            # Known beforehand, so that nobody signs with a peer whose report will not count.
+            late = self.too_far(active, self.rules.deadline_s)
+            calls = self._calls(active, late)
+            reports = yield from self.ask(calls, Report, deadline_s=seconds, delayed=False)
+            for name in (name for name in late if name in reports):
+                self.note_delay(reports.pop(name), late[name])
             self._note_unheard(reports)
             self._talking = {}
             for name in [*self._register(reports), *reports.refused]:
@@ -75,9 +80,9 @@ class Registry(Exchange[NegotiationRules]):
                 break
         self.note("last-round", self.round)
 
-    def _calls(self, active: Mapping[str, str]) -> dict[str, OpenRound]:
-        """An agent that returns with this call is on nobody's list, so it sits the round out."""
-        present = {n: role for n, role in active.items() if n not in self.absent}
+    def _calls(self, active: Mapping[str, str], late: Container[str]) -> dict[str, OpenRound]:
+        """One that is late or returns with this call is on nobody's list, so it sits out."""
+        present = {n: role for n, role in active.items() if n not in self.absent and n not in late}
         self._talking = {side: tuple(n for n in present if present[n] == side) for side in _OTHER}
         calls = {
             role: OpenRound(round=self.round, peers=self._talking[other])

@@ -8,7 +8,15 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from gridparley.markets.clearing.orders import Side
 from gridparley.markets.numbers import RESOLUTION, Price, Ratio, Volume, fix
-from gridparley.markets.terms import Caution, Problem, Rounds, Rules, Seconds, ignored
+from gridparley.markets.terms import (
+    Caution,
+    IdleWithoutNetwork,
+    Problem,
+    Rounds,
+    Rules,
+    Seconds,
+    ignored,
+)
 from gridparley.markets.two_stage.terms import Trader, check_both_sides, check_reserve
 
 Stage = Literal["call", "continuous", "closed"]
@@ -103,7 +111,8 @@ def check_members(rules: ContinuousRules, members: Sequence[Member]) -> Iterator
         reason = "with one call tick, since no order is in before it opens; set call_ticks above 1"
         yield from ignored(rules, ["indicative"], reason)
     if rules.clock == "virtual":
-        yield from ignored(rules, ["tick_s"], "on the virtual clock; set clock = 'wall'")
+        reason = "on the virtual clock; set clock = 'wall'"
+        yield from map(IdleWithoutNetwork._make, ignored(rules, ["tick_s"], reason))
     for member in members:
         if member.volume < rules.volume_tick:
             cause = f"{member.volume} is less than one volume_tick, {rules.volume_tick}"

@@ -1,4 +1,4 @@
-"""All the pictures of one run: those that its design brings, and the ISO's."""
+"""All the pictures of one run: those that its design brings, the ISO's and the network's."""
 
 from collections.abc import Iterator, Mapping
 from itertools import chain
@@ -7,7 +7,7 @@ from typing import Any
 from gridparley.base.errors import RunError
 from gridparley.protocols.catalogue import find_design
 from gridparley.views.blocks import Block, Picture, Text
-from gridparley.views.pictures import general, iso
+from gridparley.views.pictures import general, iso, network
 from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.clock import with_times
 
@@ -16,7 +16,8 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     """The run's pictures, with real times if it has them."""
     period_name = find_design(canvas.setup.rules.kind).period_name
     blocks = chain(of_design(canvas), iso.draw(canvas, period_name) if canvas.setup.grid else ())
-    return (with_times(block, canvas.setup.time, period_name) for block in blocks)
+    timed = (with_times(block, canvas.setup.time, period_name) for block in blocks)
+    return chain(timed, network.draw(canvas))
 
 
 def of_design(canvas: Canvas) -> Iterator[Block]:
