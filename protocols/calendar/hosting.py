@@ -122,10 +122,12 @@ class Guests(Generic[G]):
 
     def closed(self, market: str, number: int) -> None:
         """A session is over, and no timer or conversation of it is left behind."""
-        self.current = None
+        guest, self.current = self.current, None
         self._host.node.cancel_timers()
         if self._programme.venues[market].flat:
             self._host.node.forget(tag(market, number))
+            if guest and guest not in self.lasting.values():
+                vars(guest).clear()  # it may be in a cycle, and containers seldom look for those
 
     def outlived(self, message: Message[Any]) -> bool:
         """Whether a message is for a session whose guest has gone, or in which there was none."""

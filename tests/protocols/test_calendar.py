@@ -1,5 +1,6 @@
 """Several markets in a row: positions, settlement, meters and the ISO."""
 
+import gc
 import json
 import tomllib
 from decimal import Decimal
@@ -7,6 +8,7 @@ from decimal import Decimal
 import pytest
 
 import gridparley as gp
+from gridparley.authoring import Session
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.verify import verify
 from support import manual
@@ -292,7 +294,13 @@ def test_nothing_of_a_session_is_kept_once_it_is_over():
         "gas": genco(capacity=100, cost=50, **sells(50, 49)),
         "town": consumer(demand=150, **buys(40), a={"volume": 20}),
     }
-    outcome = run_local(calendar(markets, agents, periods=30))
+    gc.disable()  # as it nearly is in a container
+    try:
+        outcome = run_local(calendar(markets, agents, periods=30))
+        sessions = [each for each in gc.get_objects() if type(each) is Session]
+    finally:
+        gc.enable()
+    assert not [session for session in sessions if session.market in ("a", "b")]
     assert {trade["market"] for trade in outcome.result["trades"]} == {"a", "b", "day-ahead"}
     for node in outcome.engine.nodes.values():
         assert not [
