@@ -4,7 +4,7 @@ A plant that is lowered sells less, and one that is raised sells more, at its of
 and minimum outputs are firm: they are never raised, and are cut only to spare load.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -38,6 +38,7 @@ class Kept(NamedTuple):
 
 
 _Sales = dict[tuple[str, str, int], int]  # one period's, in ticks, by zone, agent and price
+_Raises = Counter[tuple[str, str]]  # one period's, in ticks, by zone and agent
 
 
 class _Entry(NamedTuple):
@@ -62,7 +63,9 @@ def secure(
     sales: dict[int, _Sales] = {period: defaultdict(int) for period in horizon.periods}
     for period, zone, agent, volume, price in made:
         sales[period][zone, agent, price] += volume
+    paid = _raises_paid(exchange, horizon.periods)
     for column, period in enumerate(horizon.periods):
+        before, paid[period] = paid.get(period, Counter()), Counter()
         entries = list(_entries(register, cleared, column, net[:, column].tolist(), sales[period]))
         entries += [_firm(own, cleared) for own in kept if own.order.period == period]
         if not any(entry.order.volume for entry in entries):
@@ -73,7 +76,12 @@ def secure(
         )
         for (row, zone, order), new in zip(entries, verdict.content.volumes, strict=False):
             if change := to_ticks(new - order.volume):
-                _amend(sales[period], zone, order, change)
+                again = 0
+                if change > 0:
+                    again = _keep_sold(sales[period], zone, order.agent, change, before)
+                    paid[period][zone, order.agent] += change
+                if change != again:
+                    _amend(sales[period], zone, order, change - again)
                 verdicts[period, order.agent] = verdict
                 shed += [order.volume - new] * order.is_load
                 if row is not None:
@@ -94,6 +102,25 @@ def secure(
     return Secured(
         after._replace(unserved=total([after.unserved, *shed])), standing, verdicts, raised
     )
+
+
+def _raises_paid(exchange: DispatchingExchange[Any], periods: range) -> dict[int, _Raises]:
+    """By period still to be delivered, what a calendar's latest auction for it has raised."""
+    paid = exchange.session.memory.setdefault("raised", {}) if exchange.session else {}
+    for period in [period for period in paid if period < periods.start]:
+        del paid[period]
+    return paid
+
+
+def _keep_sold(sales: _Sales, zone: str, agent: str, change: int, before: _Raises) -> int:
+    """How much of a raise only undoes the buying back of an earlier one, and is not paid twice."""
+    kept = 0
+    for key in [key for key in sales if key[:2] == (zone, agent)] if before[zone, agent] else ():
+        part = max(min(change - kept, before[zone, agent], -sales[key]), 0)
+        sales[key] += part
+        before[zone, agent] -= part
+        kept += part
+    return kept
 
 
 def _amend(sales: _Sales, zone: str, order: ClearedOrder, change: int) -> None:

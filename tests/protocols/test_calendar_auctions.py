@@ -103,3 +103,19 @@ def test_an_asset_has_its_own_later_forecast(tmp_path, way):
     assert run_local(tmp_path / "run" / "scenario.toml").result["prices"][1]["price"] == 50
     with pytest.raises(InputError, match="asset 'wind' in 'real-time', zone: holds for all"):
         gp.load(scenario, {"assets.wind.real-time.zone": "north"})
+
+
+@pytest.mark.parametrize("pricing", ["uniform", "pay-as-bid"])
+@pytest.mark.parametrize("more", [0, 10, -10])
+def test_a_plant_that_the_iso_has_raised_is_paid_for_that_once(pricing, more):
+    agents = {
+        "coal": genco(bus=1, capacity=200, cost=20),
+        "gas": genco(bus=2, capacity=200, cost=50),
+        "town": consumer(bus=2, demand=150, intraday={"demand": 150 + more}),
+    }
+    grid = {"case": "ieee14", "limits": [{"from": 1, "to": 2, "mw": 50}]}
+    markets = [market(name, "spot", pricing=pricing) for name in ("day-ahead", "intraday")]
+    result = run_local(calendar(markets, agents, 1, grid=grid)).result
+    assert net_sold(result, "day-ahead")["gas"] > 90
+    assert net_sold(result, "intraday") == ({"gas": more, "town": -more} if more else {})
+    assert cash(result)["gas"]["intraday"] == more * (50 if more > 0 else 20)

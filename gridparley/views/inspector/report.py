@@ -146,6 +146,8 @@ def _label(key: str, canvas: Canvas) -> str:
     label = key.replace("_", " ").capitalize().replace("Genco", "GenCo").replace("Hhi", "HHI")
     if words & {"rate", "share", "efficiency"}:
         return label
+    if key in ("shortfall", "surplus"):  # a meter's, unlike `consumer_surplus`
+        return f"{label} ({units.energy})"
     if words & _PRICES:
         return f"{label} ({canvas.price_unit})"
     if words & _MONEY:
