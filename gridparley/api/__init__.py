@@ -1,5 +1,6 @@
 """The Python API. Every call blocks, and none needs or disturbs an event loop."""
 
+import functools
 import logging
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from gridparley.api import clearing
+from gridparley.api import clearing, showing
 from gridparley.api.frames import Rows, floated, plain, priced
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError as InputError
@@ -18,18 +19,22 @@ from gridparley.base.warnings import PREFIX
 from gridparley.deploy.options import Options
 from gridparley.engines.local import run_in_memory
 from gridparley.engines.running import run_scenario
+from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison
+from gridparley.experiments.comparison_page import figure_picture, page_blocks
 from gridparley.experiments.plan import merged, with_designs
 from gridparley.experiments.store import SweepFolder
 from gridparley.experiments.sweep import SweepOptions, run_sweep
-from gridparley.experiments.wording import as_text
 from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import silent
 from gridparley.traces.result_file import read_result
 from gridparley.traces.statements import with_statements
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
+from gridparley.views.blocks import Picture
+from gridparley.views.notebook import as_figure, named_pictures, pick
 from gridparley.views.terminal import StatusLine
 
 StrPath = str | PathLike[str]
@@ -54,6 +59,9 @@ class Scenario:
 
     def __repr__(self) -> str:
         return repr(self._checked)
+
+    def _repr_html_(self) -> str:
+        return showing.scenario_card(self._checked, self.agents)
 
     @property
     def name(self) -> str:
@@ -143,16 +151,47 @@ class Clearing(_Outcome):
     def __repr__(self) -> str:
         return f"<Clearing: {self._brief()}>"
 
+    def _repr_html_(self) -> str:
+        return showing.clearing_card(self.result, self.warnings)
+
 
 class Run(_Outcome):
     """A finished run, made by `run` or `open_run`. `path` is None if it was not saved."""
 
-    def __init__(self, result: dict[str, Any], path: Path | None) -> None:
+    def __init__(
+        self, result: dict[str, Any], path: Path | None, scenario: LoadedScenario | None = None
+    ) -> None:
         self.result = result
+        self._scenario = None if path else scenario
         self.path = path and path.absolute()
 
     def __repr__(self) -> str:
         return f"<Run {self.result['scenario']!r}, {self.status}: {self._brief()}>"
+
+    def _repr_html_(self) -> str:
+        return showing.run_card(self.result)
+
+    @property
+    def pictures(self) -> list[str]:
+        """The names of the pictures in its report."""
+        return list(self._pictures)
+
+    def plot(self, name: str | None = None, choice: str | int | None = None) -> Any:
+        """One of `pictures` as a plotly figure, by default the first.
+
+        A run that was not saved is made once more, for the bids that pictures show.
+
+        Args:
+            name: The picture's name, or a part of it.
+            choice: Which period, round or agent to show, where the report lets one choose.
+        """
+        return as_figure(self._pictures[pick(self._pictures, name, "picture")], choice)
+
+    @functools.cached_property
+    def _pictures(self) -> dict[str, Picture]:
+        if self.path:
+            return showing.run_pictures(self.path)
+        return showing.unsaved_pictures(self._scenario, self.digest)
 
     @property
     def status(self) -> str:
@@ -209,7 +248,33 @@ class Sweep:
         self._comparison = comparison
 
     def __repr__(self) -> str:
-        return as_text(self._comparison, self._figures)
+        return wording.as_text(self._comparison, self._figures)
+
+    def _repr_html_(self) -> str:
+        return showing.sweep_card(self._comparison, self._figures)
+
+    @property
+    def pictures(self) -> list[str]:
+        """The names of the pictures on its page."""
+        return list(self._pictures)
+
+    def plot(self, name: str | None = None) -> Any:
+        """A plotly figure: of a figure such as `average_price`, or one of `pictures`.
+
+        By default it is that of the first figure that differs between runs.
+        """
+        compared = self._comparison
+        if name is None:
+            moving = (f for f in self._figures if not wording.constant(compared, compared.lines(f)))
+            name = next(moving, None) or pick(dict.fromkeys(self._figures), None, "figure")
+        if name not in compared.figures:
+            name = pick(dict.fromkeys([*compared.figures, *self._pictures]), name, "picture")
+        is_figure = name in compared.figures
+        return as_figure(figure_picture(compared, name) if is_figure else self._pictures[name])
+
+    @functools.cached_property
+    def _pictures(self) -> dict[str, Picture]:
+        return named_pictures(page_blocks(self._comparison, self._figures))
 
     @property
     def runs(self) -> Rows:
@@ -238,8 +303,8 @@ def load(scenario: Source, settings: Settings | None = None) -> Scenario:
     Args:
         scenario: A TOML file, an example's name, a `Scenario`, or a dictionary with the keys of
             a TOML file, in which `agents` may be a data frame.
-        settings: Keys to change, as `--set` takes them. With them, a `Scenario` is read again
-            from its files, and a changed copy is returned.
+        settings: Keys to change, as `--set` takes them. A strategy may also be the class itself.
+            With settings, a `Scenario` is read again from its files, and a changed copy returned.
 
     Raises:
         InputError: With every problem that was found.
@@ -335,7 +400,7 @@ def run(
             _, result = run_scenario(checked, options, scratch)
     if result["status"] == "failed":
         raise RunError(f"{path}: {result['error']}" if path else result["error"])
-    return Run(result, path)
+    return Run(result, path, checked)
 
 
 def open_run(path: StrPath) -> Run:

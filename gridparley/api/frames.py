@@ -6,6 +6,8 @@ from decimal import Decimal
 from typing import Any
 
 from gridparley.base.errors import InputError
+from gridparley.markets.strategy import Strategy
+from gridparley.scenarios.classes import reference_to
 from gridparley.scenarios.columns import ColumnName
 from gridparley.scenarios.tomltext import MAX_DEPTH, MAX_ITEMS, too_deep
 from gridparley.tables.books import is_blank
@@ -35,10 +37,12 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list | tuple | range) and value[MAX_ITEMS : MAX_ITEMS + 1]:
         raise InputError(f"a list has more than the limit of {MAX_ITEMS:,} values")
     if isinstance(value, type):
-        raise InputError(
-            f"{value.__name__}: a class cannot be sent to another process; "
-            f"save it in a file, and name it as 'my_file.py:{value.__name__}'"
-        )
+        if not issubclass(value, Strategy):
+            bases = "a subclass of one of the bases in gridparley.strategies"
+            raise InputError(f"{value.__name__}: is no strategy, which is {bases}")
+        return reference_to(value)
+    if isinstance(value, Strategy):
+        raise InputError(f"{type(value).__name__}: give the class itself, and no instance of it")
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):

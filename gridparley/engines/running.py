@@ -12,6 +12,7 @@ from gridparley.base.errors import InputError, RunError
 from gridparley.deploy import launcher
 from gridparley.deploy.options import Options
 from gridparley.engines import local
+from gridparley.scenarios.classes import refuse_pickled
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.scenarios.writing import write_scenario
@@ -53,6 +54,7 @@ def run_scenario(
     if options.engine == "local":
         local.refuse_outside_seats(scenario)
         return in_new_folder(lambda f: local.run_recorded(scenario, f, Progress(report).watch))
+    refuse_pickled(scenario.files)
     with launcher.prepare(scenario, options) as prepared:
         return in_new_folder(lambda folder: launcher.launch(prepared, folder, report))
 

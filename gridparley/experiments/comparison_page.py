@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from gridparley.base.errors import InputError
 from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.earnings import matches
@@ -22,10 +23,11 @@ def write_comparison(path: Path, comparison: Comparison, asked: Sequence[str] = 
     """Write a sweep's page. The figures that match the patterns `asked` come first."""
     plan = comparison.plan
     title = f"{plan.name} by {', '.join(plan.keys)}" if plan.keys else f"{plan.name} over seeds"
-    write_page(path, title, _blocks(comparison, asked), wording.scope(comparison))
+    write_page(path, title, page_blocks(comparison, asked), wording.scope(comparison))
 
 
-def _blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
+def page_blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
+    """All that the page holds."""
     plan, whole = comparison.plan, comparison.statuses["complete"] == comparison.plan.size
     yield from (Text(note, warning=not whole) for note in comparison.notes())
     yield from (Text(warning, warning=True) for warning in comparison.warnings())
@@ -62,6 +64,18 @@ def _blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
         "Intervals are Student's t over the seeds, each on its own: among many, about one in "
         "twenty misses. runs.csv has every run, and comparison.csv every figure."
     )
+
+
+def figure_picture(comparison: Comparison, figure: str) -> Picture:
+    """One figure against a varied number, or else in each variant."""
+    plan, lines = comparison.plan, comparison.lines(figure)
+    title = wording.title(figure, plan.units)
+    if not any(line.level.size for line in lines):
+        raise InputError(f"{figure}: no run of this sweep has a value for it")
+    if (place := along(plan)) is not None:
+        return trend(plan, place, lines, title)
+    picture = _levels(comparison, figure, lines, title)
+    return picture._replace(title=f"{title}: {picture.title.lower()}")
 
 
 def _overview(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -> PageTable:

@@ -19,6 +19,7 @@ from gridparley.base.errors import InputError, suggest
 from gridparley.base.warnings import PREFIX
 from gridparley.protocols.catalogue import DESIGNS, find_design
 from gridparley.protocols.core.setup import Units
+from gridparley.scenarios.classes import ClassReference, refuse_pickled
 from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
 from gridparley.scenarios.overrides import parse_value
 from gridparley.scenarios.scenario import LoadedScenario, pack_scenario
@@ -150,6 +151,8 @@ def make_plan(
     for levels in itertools.product(*axes):
         variant = Variant(values=[level.value for level in levels], fingerprint="")
         scenario = _load(source, settings, dict(zip(vary, levels, strict=True)))
+        if engine != "local":
+            refuse_pickled(scenario.files)
         first = first or scenario.setup
         warnings = [PREFIX + warning for warning in scenario.warnings]
         packed.append(PackedVariant(json.dumps(pack_scenario(scenario)), warnings))
@@ -223,6 +226,8 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float | Decimal):
         usual = Decimal(value).is_finite() and abs(Decimal(value).adjusted()) < 30
         return jsontext.loads(jsontext.dumps(value)) if usual else str(value)
+    if isinstance(value, ClassReference):
+        return value.label
     if isinstance(value, int | str):
         return value
     try:

@@ -13,6 +13,7 @@ from gridparley.markets.trades import DEMAND
 from gridparley.protocols.catalogue import CALENDAR, find_design, kinds
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.fipa.acl import OFFICIALS
+from gridparley.scenarios.classes import pickled_text
 from gridparley.scenarios.columns import is_column, report_spare
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.filling import Filler
@@ -245,7 +246,7 @@ class AgentChecker:
         if file not in self._file_names:
             path = self._filler.path(file)
             short = path.name if path.name not in self.files else f"{len(self.files)}_{path.name}"
-            self.files[short] = read_text(path)
+            self.files[short] = pickled_text(file) or read_text(path)
             self._file_names[file] = short
         return f"{self._file_names[file]}:{name}"
 

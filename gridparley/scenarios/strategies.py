@@ -26,6 +26,7 @@ from gridparley.base.errors import suggest
 from gridparley.base.keys import Keys
 from gridparley.markets.strategy import Strategy
 from gridparley.protocols.core.design import MarketDesign
+from gridparley.scenarios.classes import PICKLED
 from gridparley.scenarios.isolation import Sandbox, is_ours
 
 ENTRY_POINTS = "gridparley.strategies"
@@ -72,6 +73,7 @@ def find_strategy(
             hint = suggest(name, own) if own else "it defines none"
             raise ValueError(f"{file} has no class {name!r}; {hint}")
         found = getattr(module, name)
+        reference = name if file.endswith(PICKLED) else reference  # the user never saw that file
     else:
         found = _installed(reference, design)
     if not (isinstance(found, type) and issubclass(found, design.strategy)):

@@ -57,7 +57,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
 
 
-def _plain(value: Any) -> Any:
+def plain_plot(value: Any) -> Any:
     """Plotly obeys some tags and placeholders in any text, so all but templates are escaped."""
     if isinstance(value, str):
         return escape(value, quote=False).replace("%{", "%&#123;")
@@ -67,21 +67,21 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, Mapping):
         return {
-            key: item if key in ("hovertemplate", "texttemplate", "bdata") else _plain(item)
+            key: item if key in ("hovertemplate", "texttemplate", "bdata") else plain_plot(item)
             for key, item in value.items()
             if key != "template"  # pictures.js has the one style
         }
     if hasattr(value, "to_plotly_json"):
-        return _plain(value.to_plotly_json())
+        return plain_plot(value.to_plotly_json())
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return [_plain(item) for item in value]
+        return plain_plot(value.tolist())
+    return [plain_plot(item) for item in value]
 
 
 def _plots(picture: Picture) -> str:
     """JSON that may stand inside a script element."""
     plots = list(picture.choices.values()) if picture.choices else [picture.plot]
-    return json.dumps(_plain(plots), separators=(",", ":")).replace("<", "\\u003c")
+    return json.dumps(plain_plot(plots), separators=(",", ":")).replace("<", "\\u003c")
 
 
 @functools.cache

@@ -119,7 +119,7 @@ def test_a_failed_run_raises():
     [
         (lambda: gp.load(pd.DataFrame()), "goes under the dictionary's key 'agents'"),
         (lambda: gp.load("microgrid", ["seed=2"]), "settings: give a dictionary"),
-        (lambda: gp.load("listing", {"agents.*.strategy": TraderStrategy}), "save it in a file"),
+        (lambda: gp.load("listing", {"agents.*.strategy": TraderStrategy}), "needs a method 'bid'"),
         (lambda: gp.run("microgrid", engine="quick"), "choose xmpp or local"),
         (lambda: gp.run("microgrid", out="run", save=False), "one or the other"),
         (lambda: gp.sweep("microgrid", vary={"market.periods": 2}), "give a list"),

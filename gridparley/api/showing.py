@@ -1,0 +1,153 @@
+"""What the API's objects show of themselves in a notebook, and where their pictures come from."""
+
+import sqlite3
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from gridparley.base.errors import InputError
+from gridparley.deploy.options import Options
+from gridparley.engines.running import run_scenario
+from gridparley.experiments import wording
+from gridparley.experiments.comparison import Comparison
+from gridparley.protocols.core.setup import Units
+from gridparley.scenarios.scenario import LoadedScenario
+from gridparley.traces.said import TracedLedger
+from gridparley.traces.trace import Trace
+from gridparley.views.blocks import Block, Facts, PageTable, Picture, Text, shown
+from gridparley.views.inspector.earnings import Earnings
+from gridparley.views.notebook import card, named_pictures
+from gridparley.views.pictures.canvas import Canvas
+from gridparley.views.pictures.gallery import draw
+
+ROWS = 10  # of any table
+COLUMNS = 10
+HEADLINES = 8
+MOST_TABLES = 3  # of a sweep's figures
+
+
+def scenario_card(scenario: LoadedScenario, agents: Sequence[Mapping[str, Any]]) -> str:
+    """Its market's keys, its first agents and its warnings."""
+    setup = scenario.setup
+    rules = setup.rules.model_dump(exclude_none=True, exclude={"kind", "deadline_s"})
+    markets = {m["name"]: m["kind"] for m in rules.pop("markets", ()) if "kind" in m}
+    facts = {key: _cell(value) for key, value in (markets or rules).items() if value != ()}
+    rows = [{key: row[key] for key in ("name", "role", "strategy")} | dict(row) for row in agents]
+    blocks: list[Block] = [
+        Facts(facts),
+        _table("Agents", rows, "agents"),
+        *_warnings(scenario.warnings),
+    ]
+    return card(setup.name, f"a scenario: {setup.rules.kind}, seed {setup.seed}", blocks)
+
+
+def run_card(result: Mapping[str, Any]) -> str:
+    """Its headline figures, who earned what, and who was absent."""
+    absent = ("{agent} was absent: {reason}".format_map(a) for a in result["absences"][:ROWS])
+    blocks: list[Block] = [
+        *_warnings([result["error"]] if "error" in result else absent),
+        _headlines(result),
+        _table("Who earned what", result["agents"], "agents", result["units"]),
+        Text("plot() draws it, and .pictures lists what can be drawn."),
+    ]
+    about = "a run: {market}, seed {seed}, {status}".format_map(result)
+    return card(result["scenario"], about, blocks)
+
+
+def clearing_card(result: Mapping[str, Any], warnings: Iterable[str]) -> str:
+    """Its headline figures, its prices and its first trades."""
+    tables = [_table(name.title(), result[name], name) for name in ("prices", "trades")]
+    blocks: list[Block] = [*_warnings(warnings), _headlines(result), *(t for t in tables if t.rows)]
+    return card("A cleared book", "", blocks)
+
+
+def sweep_card(comparison: Comparison, figures: Sequence[str]) -> str:
+    """The first figures that differ, each with its intervals, and the notes."""
+    units, same, tables = comparison.plan.units, {}, list[Block]()
+    for figure in figures:
+        lines, title = comparison.lines(figure), wording.title(figure, units)
+        if value := wording.constant(comparison, lines):
+            same[title] = value
+        elif any(line.level.size for line in lines):
+            header, *rows = wording.table(comparison, lines)
+            tables.append(PageTable(title, header, rows[:ROWS], _cut(len(rows), "comparison")))
+    blocks: list[Block] = [*map(Text, comparison.notes()), *_warnings(comparison.warnings())]
+    blocks += tables[:MOST_TABLES] or [Facts(dict(list(same.items())[:HEADLINES]))]
+    blocks.append(Text(".comparison has every figure, and plot(figure) draws one."))
+    return card(comparison.plan.name, f"a sweep: {wording.scope(comparison)}", blocks)
+
+
+def run_pictures(path: Path) -> dict[str, Picture]:
+    """Those of a run's report, by name."""
+    with Trace(path) as trace:
+        try:
+            canvas = Canvas(trace.setup, TracedLedger(trace))
+            return named_pictures([*draw(canvas), *Earnings(trace, canvas).report()])
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
+
+
+def unsaved_pictures(scenario: LoadedScenario | None, digest: str) -> dict[str, Picture]:
+    """Pictures need the bids, which only a trace has. So the run is made again, with one."""
+    if scenario and not any(seat.external for seat in scenario.setup.seats.values()):
+        with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
+            folder, result = run_scenario(scenario, Options(engine="local"), scratch)
+            if result["digest"] == digest:
+                return run_pictures(folder.path)
+    raise InputError(
+        "this run has no trace, and its trades cannot be made again; to draw it, leave out "
+        "save=False"
+    )
+
+
+def _warnings(texts: Iterable[str]) -> Iterator[Text]:
+    return (Text(text, warning=True) for text in list(texts)[:ROWS])
+
+
+def _headlines(result: Mapping[str, Any]) -> Facts:
+    figures = {"trades": len(result["trades"]), **result["summary"]}
+    flat = [(key, value) for key, value in figures.items() if not isinstance(value, dict | list)]
+    return Facts({_label(key, result.get("units")): _cell(v) for key, v in flat[:HEADLINES]})
+
+
+def _table(
+    title: str, rows: Sequence[Mapping[str, Any]], attribute: str, units: Any = None
+) -> PageTable:
+    """The first rows, without the columns that are empty."""
+    keys = dict.fromkeys(k for row in rows[:ROWS] for k, v in row.items() if _filled(v))
+    columns = list(keys)[:COLUMNS]
+    cells = [[_cell(row.get(key)) for key in columns] for row in rows[:ROWS]]
+    more = f".{attribute} has more columns." * (len(keys) > COLUMNS)
+    labels = [_label(key, units) for key in columns]
+    return PageTable(title, labels, cells, _cut(len(rows), attribute) or more)
+
+
+def _filled(value: Any) -> bool:
+    return value is not None and value is not False and value not in ("", [], {})
+
+
+def _cut(total: int, attribute: str) -> str:
+    return f"The first {ROWS} of {total:,}; .{attribute} has them all." * (total > ROWS)
+
+
+def _label(key: str, units: Mapping[str, str] | None) -> str:
+    label, unit = key.replace("_", " ").capitalize(), ""
+    if units:
+        # A sweep names the same figures, and knows their units.
+        unit = wording.title(f".{key}", Units(**units)).removeprefix(f".{key}")
+    return label.replace("Genco", "GenCo").replace("Hhi", "HHI") + unit
+
+
+def _cell(value: Any) -> Any:
+    """Numbers to five or so digits, and anything nested in brief."""
+    if isinstance(value, Decimal | float):
+        number = Decimal(str(value))
+        return round(number, min(max(4 - number.adjusted(), 0), 6))
+    if isinstance(value, Mapping) and len(value) <= 3:
+        return ", ".join(f"{key} {shown(_cell(item))}" for key, item in value.items())
+    if isinstance(value, Mapping | list | tuple):
+        single = len(value) == 1 and isinstance(next(iter(value)), int | float | Decimal)
+        return _cell(next(iter(value))) if single else f"{len(value):,} in all"
+    return value
