@@ -2,6 +2,7 @@
 
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
+from gridparley.markets.continuous.policy import ContinuousPolicy
 from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrategy
 from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
@@ -16,6 +17,7 @@ DESIGN = MarketDesign(
     declared=Member,
     strategy=ContinuousStrategy,
     strategies=STRATEGIES,
+    policy=ContinuousPolicy,
     exchange=ContinuousExchange,
     participants={"consumer": ContinuousMember, "genco": ContinuousMember},
     check=check_members,

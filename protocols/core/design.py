@@ -66,6 +66,8 @@ class MarketDesign:
         declared: Those of an agent's keys that are public. Each of `terms` has them too.
         strategy: The base class of users' strategies.
         strategies: The market's own, by name, the default first.
+        policy: A strategy that is also a `Policy`. With it and a `worth`, the market has
+            environments in `gridparley.learning`.
         exchange: The agent that runs the market.
         participants: The agent that each role gets.
         buying_roles: The roles that never sell, and so can have no cap in `[grid]`.
@@ -112,6 +114,7 @@ class MarketDesign:
     declared: type[Declared] = Declared
     strategy: type[Strategy[Any, Any]]
     strategies: Mapping[str, type[Strategy[Any, Any]]]
+    policy: type[Strategy[Any, Any]] | None = None
     exchange: type[Exchange[Any]]
     participants: Mapping[str, type[Participant[Any, Any]]]
     buying_roles: tuple[str, ...] = ("consumer",)

@@ -12,6 +12,7 @@ from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError, describe_fault
 from gridparley.markets.numbers import decimal
 from gridparley.markets.payments import Payment
+from gridparley.markets.policy import Policy
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
 from gridparley.protocols.core.design import CsvTable, MarketDesign, ResultTable
@@ -68,6 +69,8 @@ def _faults(design: MarketDesign) -> Iterator[str]:
         for key in design.declared.model_fields.keys() - terms.model_fields.keys():
             if not hasattr(terms, key):  # a property may derive it
                 yield f"declares the key {key!r}, which `terms[{role!r}]` lacks"
+    if design.policy and not (design.worth or design.worths):
+        yield "has a `policy` but no `worth`, without which a learner has no reward"
     if design.exchange.run is Exchange.run:
         yield f"has no market to hold: give {design.exchange.__name__} a method `run`"
     for name in ("iso", "payments", *_SHAPES):
@@ -82,6 +85,8 @@ def _classes(design: MarketDesign) -> Iterator[tuple[str, Any, type]]:
     yield "declared", design.declared, Declared
     yield "strategy", design.strategy, Strategy
     yield "exchange", design.exchange, Exchange
+    for kind in (design.strategy, Policy) if design.policy else ():
+        yield "policy", design.policy, kind
     for name, base in (
         ("terms", Declared),
         ("strategies", Strategy),

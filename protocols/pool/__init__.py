@@ -3,6 +3,7 @@
 from gridparley.authoring import MarketDesign
 from gridparley.markets.payments import at_cost
 from gridparley.markets.pool import summary
+from gridparley.markets.pool.policy import PoolPolicy
 from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_pool
 from gridparley.protocols.pool import pictures
@@ -14,6 +15,7 @@ DESIGN = MarketDesign(
     declared=GenCo,
     strategy=PoolStrategy,
     strategies=STRATEGIES,
+    policy=PoolPolicy,
     alone=(
         "its rounds repeat one period against a demand that no agent stands for, so its trades "
         "are no deliveries to add up; a `spot` market can take its place"

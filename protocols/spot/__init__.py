@@ -3,6 +3,7 @@
 from gridparley.authoring import MarketDesign
 from gridparley.markets.spot import terms
 from gridparley.markets.spot.checks import check_placing, check_spot
+from gridparley.markets.spot.policy import SpotPolicy
 from gridparley.markets.spot.strategies import STRATEGIES
 from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.spot.worth import schedule_worth
@@ -24,6 +25,7 @@ DESIGN = MarketDesign(
     declared=terms.SpotSeat,
     strategy=SpotStrategy,
     strategies=STRATEGIES,
+    policy=SpotPolicy,
     exchange=SpotExchange,
     participants=dict.fromkeys(_TERMS, SpotParticipant),
     by_period=BY_PERIOD,

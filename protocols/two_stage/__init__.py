@@ -3,6 +3,7 @@
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.payments import at_reserve_price
+from gridparley.markets.two_stage.policy import TraderPolicy
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_two_stage
 from gridparley.protocols.two_stage import pictures
@@ -13,6 +14,7 @@ DESIGN = MarketDesign(
     terms={"consumer": TraderTerms, "genco": TraderTerms},
     strategy=TraderStrategy,
     strategies=STRATEGIES,
+    policy=TraderPolicy,
     exchange=TwoStageExchange,
     participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
     check=check_two_stage,

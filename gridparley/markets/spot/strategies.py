@@ -93,17 +93,20 @@ def _plan(auction: SpotAuction, storage: Storage, seen: Sequence[float]) -> Iter
     level, bought, sold = auction.level(storage), np.zeros_like(room), np.zeros_like(room)
     for column in range(len(room)):
         if (expected := seen[column % len(seen)]) <= pair[0]:
-            bought[column] = _down(min(charge[column], (room[column] - level) / gain))
+            bought[column] = round_down(min(charge[column], (room[column] - level) / gain))
         elif expected >= pair[1]:
-            sold[column] = _down(min(discharge[column], level * keep))
-        level += (
-            _down(bought[column] * gain) - _down(sold[column] / keep) - 1e-6 * (sold[column] > 0)
-        )
+            sold[column] = round_down(min(discharge[column], level * keep))
+        level = level_after(level, bought[column], sold[column], gain, keep)
     yield Buy(storage, worth * gain, bought)
     yield Sell(storage, worth / keep, sold)
 
 
-def _down(energy: float) -> float:
+def level_after(level: float, bought: float, sold: float, gain: float, keep: float) -> float:
+    """What a storage holds at least, once it has bought and sold this with these efficiencies."""
+    return level + (round_down(bought * gain) - round_down(sold / keep) - 1e-6 * (sold > 0))
+
+
+def round_down(energy: float) -> float:
     """To a millionth, so that rounding alone makes no shortfall."""
     return max(math.floor(energy * 1e6 + 1e-3), 0) / 1e6
 
