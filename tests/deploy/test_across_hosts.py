@@ -14,10 +14,13 @@ from pathlib import Path
 import psutil
 import pytest
 
+from gridparley.deploy.limits import reserve_port
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
-from support.hosts import Network
-from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets
+from support import packaged
+from support.client import Client
+from support.hosts import Loopback, Network
+from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets, until
 from support.programs import require
 
 
@@ -117,7 +120,7 @@ def test_a_cut_link_and_lost_packets_change_nothing(network, tmp_path, link, rou
 
 
 @contextlib.contextmanager
-def sshd(network, host, folder):
+def sshd(network, host, folder, port=22):
     """A real sshd on that host. Yields the options with which ssh gets in."""
     keygen, daemon = require("ssh-keygen"), require("sshd")
     folder.mkdir()
@@ -125,14 +128,15 @@ def sshd(network, host, folder):
         subprocess.run([keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True)
     (folder / "known").write_text(f"{network.address(host)} {(folder / 'host.pub').read_text()}")
     (folder / "config").write_text(
-        f"ListenAddress {network.address(host)}\nHostKey {folder}/host\nPidFile none\n"
+        f"ListenAddress {network.address(host)}:{port}\nHostKey {folder}/host\nPidFile none\n"
         f"AuthorizedKeysFile {folder}/user.pub\nStrictModes no\nPasswordAuthentication no\n"
         f"SetEnv XDG_STATE_HOME={folder}/state\nMaxStartups 1\nMaxSessions 1\n"
     )
     Path("/run/sshd").mkdir(exist_ok=True)  # it will not start without this
     with Process(*network.on(host), daemon, "-D", "-e", "-f", folder / "config") as server:
         server.says("Server listening")
-        yield ["-F", "none", "-i", f"{folder}/user", "-o", f"UserKnownHostsFile={folder}/known"]
+        known = f"UserKnownHostsFile={folder}/known", f"HostKeyAlias={network.address(host)}"
+        yield ["-F", "none", "-i", f"{folder}/user", f"-p{port}", *(f"-o{o}" for o in known)]
         (folder / "log").write_text(server.err)
 
 
@@ -188,3 +192,44 @@ def test_a_host_has_one_connection_for_all_its_containers_and_their_restarts(net
         boots = Counter(container for container, *_ in trace.events("boot"))
     assert (boots["exchange"], boots["participants-1"], boots["participants-2"]) == (1, 3, 2)
     assert (tmp_path / "b/log").read_text().count("Accepted publickey") == 2  # one was killed
+
+
+def test_far_journals_outlast_a_failed_gathering_and_resume_fetches_them(tmp_path):
+    """The test holds a seat on a slow server, and so can freeze the far host at the close."""
+    settings = sets("agents.con9.external=true", "market.join_s=120", "market.stall_s=10")
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(packaged.prosody(tmp_path / "server"))
+        port = stack.enter_context(reserve_port())
+        options = stack.enter_context(sshd(Loopback(), 1, tmp_path / "b", port))
+        hosts = hosts_file(tmp_path / "hosts.toml", Loopback(), {1: options})
+        how = "--hosts", hosts, *server.options, "--link", "shared", "--containers", "2"
+        run = stack.enter_context(Run(tmp_path / "run", "direct-procurement", *how, *settings))
+        seat = json.loads(run.seat("con9").read_text())
+        run.reaches(10)
+        (journal,) = (tmp_path / "b/state/gridparley").glob("*/journal.sqlite")
+        far = holder_of(journal)
+        with Client.seated(seat) as client:
+            client.send(client.addresses["df"], "request", {"type": "register"})
+            bid = {"type": "bid", "price": 380, "volume": 200}
+            client.answer(client.receive("call-for-bids"), "propose", bid)
+            close = client.receive("close")
+            far.suspend()
+            client.answer(close, "inform", {"type": "done"})
+        result = run.result(status=3)  # and no traceback
+        assert result["missing_journals"] == ["participants-1"]
+        assert f"gridparley resume {run.folder}" in run.err
+        assert journal.exists()
+        assert not verify(run.folder).ok
+
+        assert local_digest("direct-procurement") in gridparley("resume", run.folder)
+        assert verify(run.folder).ok
+        until(lambda: not journal.exists(), "the far bundle's removal")
+
+
+def holder_of(file):
+    """The process, of those that this test has started, that has the file open."""
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if any(opened.path == str(file) for opened in process.open_files()):
+                return process
+    raise AssertionError(f"nobody has {file} open")

@@ -70,6 +70,16 @@ def test_bad_bundles_are_named(deployed):
     assert "has format 2" in gridparley("container", folder / "gencos", status=2)
 
 
+def test_deploy_over_an_old_folder_says_what_to_do(deployed):
+    folder, port = deployed
+    again = "deploy", "microgrid", "--server", f"127.0.0.1:{port}", "--out", folder
+    plan = (folder / "exchange/plan.json").read_text()
+    assert f"remove it (rm -r {folder}) and deploy again" in gridparley(*again, status=2)
+    (folder / "gencos/journal.sqlite").touch()
+    assert "To finish that run, start them again" in gridparley(*again, status=2)
+    assert (folder / "exchange/plan.json").read_text() == plan
+
+
 def test_registration_is_closed(served):
     settings = json.loads((served / "server/server.json").read_text())
     login = settings["port"], (served / "gencos/ca.pem").read_text()

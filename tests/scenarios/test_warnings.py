@@ -77,6 +77,13 @@ def test_a_key_that_comes_to_nothing_earns_one_warning(scenario, said):
     assert said in warning
 
 
+def test_profiles_that_a_pool_never_reads_earn_a_warning(tmp_path, caplog):
+    (tmp_path / "load.csv").write_text("period,load\n1,10\n2,20\n")
+    gp.run(pool() | {"profiles": str(tmp_path / "load.csv")}, engine="local", save=False)
+    (warning,) = caplog.messages
+    assert "profiles: no key names a column" in warning
+
+
 def test_transfers_ignore_who_lists():
     (warning,) = gp.load("contract-transfer", {"market.listed_by": "consumer"}).warnings
     assert "listed_by: is ignored" in warning

@@ -77,3 +77,13 @@ class Network:
 
     def _do(self, host, command):
         subprocess.run([self._ip, "-n", f"{self._tag}-{host}", *command.split()], check=True)
+
+
+class Loopback:
+    """In place of a network, for a test that must itself reach the hosts: all are this one."""
+
+    def address(self, host):
+        return "127.0.0.1"
+
+    def on(self, host):
+        return []
