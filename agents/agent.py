@@ -1,12 +1,14 @@
 """The SPADE agent behind each address: one behaviour keeps it connected, and one converses."""
 
 import asyncio
+import functools
 import logging
 import ssl
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
+from gridparley.agents.cluster import Cluster
 from gridparley.agents.connection import Behaviour, Connection, WiredAgent
 from gridparley.agents.plan import Server
 from gridparley.base.errors import RunError
@@ -33,6 +35,11 @@ class Platform:
     logins: asyncio.Semaphore = field(default_factory=asyncio.Semaphore)
     logins_at_once: int = 1
     refused: bool = False
+
+    @functools.cached_property
+    def cluster(self) -> Cluster:
+        """Chooses the address for each login."""
+        return Cluster(self.server)
 
 
 class MarketAgent(WiredAgent):
@@ -112,17 +119,13 @@ class StayConnected(Behaviour):  # type: ignore[misc]
             self.kill()
 
     async def _log_in(self) -> Connection | None:
-        agent, platform = self.agent, self.agent.platform
+        platform: Platform = self.agent.platform
         async with platform.logins:
             if platform.refused:
                 self.kill()
                 return None
-            connection = Connection(
-                str(agent.jid), agent.password, platform.server, platform.tls,
-                agent.conversing.queue.put_nowait, platform.registered or bool(agent.client),
-            )  # fmt: skip
             try:
-                await connection.open()
+                connection = await platform.cluster.open(self._connection)
             except ConnectionError as error:
                 platform.trouble = str(error)
                 await asyncio.sleep(RETRY_S)  # holding the slot, so that a crowd does not hammer
@@ -134,6 +137,13 @@ class StayConnected(Behaviour):  # type: ignore[misc]
             platform.logins_at_once += 1
             platform.logins.release()
         return connection
+
+    def _connection(self, server: Server) -> Connection:
+        agent, platform = self.agent, self.agent.platform
+        return Connection(
+            str(agent.jid), agent.password, server, platform.tls,
+            agent.conversing.queue.put_nowait, platform.registered or bool(agent.client),
+        )  # fmt: skip
 
     async def _stay(self, connection: Connection) -> None:
         agent = self.agent
@@ -147,5 +157,6 @@ class StayConnected(Behaviour):  # type: ignore[misc]
         agent.repeats.clear()
         if not isinstance(why, ConnectionError):
             raise why
+        agent.platform.cluster.shun(connection.origin)
         agent.platform.trouble = str(why)
         agent.platform.link_changed(False)

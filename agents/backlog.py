@@ -17,6 +17,7 @@ MARK_BYTES = 4_000  # written between two marks, at least
 SLOW_TICKS = 2  # a mark that waits so long is slow
 NOTICED_S = 1.0  # so much waiting is worth a word to the user
 UNLIMITED = 200_000  # bytes a second; a server that reads faster is merely busy
+STRICTEST = 1_000  # bytes a second; a server that reads more slowly has hung
 SILENT_MS, TRIES = 10_000, 3
 
 _REMEDIES = {
@@ -40,10 +41,15 @@ class Backlog:
         """Whether anything written now would wait in a queue."""
         return self.marked and (self._was_slow or self._ticks >= SLOW_TICKS)
 
-    def needs_mark(self, written: int = 0) -> bool:
-        """Count these bytes. If True, the caller must write a mark now."""
+    @property
+    def longest_wait_s(self) -> float:
+        """How long a strict rate limit could keep the mark from being answered."""
+        return self._before_mark / STRICTEST if self.marked else 0.0
+
+    def needs_mark(self, written: int = 0, now: bool = False) -> bool:
+        """Count these bytes. If True, the caller must write a mark. With `now`, few will do."""
         self._fresh += written
-        if self.marked or self._fresh < MARK_BYTES:
+        if self.marked or (self._fresh < MARK_BYTES and not now):
             return False
         self.marked, self._before_mark, self._fresh, self._ticks = True, self._fresh, 0, 0
         return True

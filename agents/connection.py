@@ -28,6 +28,7 @@ Behaviour = spade.behaviour.CyclicBehaviour
 
 LOGIN_S = 20.0
 CONNECT_S = 3.0
+PULSE_S, HUNG_S = 2.0, 12.0
 # An idle link to a silent host is given up after about ten seconds, well within a default deadline.
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}
 # Stream errors that another try would only meet again. A ban is a policy violation.
@@ -73,6 +74,7 @@ class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
         self._socket: Any = None
         self._signing_up = False
         self._watching = False
+        self._quiet_s = 0.0  # since the last stanza from the server
         on = self.add_event_handler
         on("session_start", lambda _: self._started.done() or self._started.set_result(None))
         on("connection_failed", self._unreachable)
@@ -88,6 +90,11 @@ class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
             order = self.plugin["feature_mechanisms"].order
             self.unregister_feature("mechanisms", order)
             self.register_feature("mechanisms", self._sign_up_and_log_in, True, order)
+
+    @property
+    def origin(self) -> Server:
+        """The server at the one address that this connection goes to."""
+        return self._server
 
     async def open(self) -> None:
         """Raises ConnectionError if another try may work, and RunError if none will."""
@@ -107,13 +114,32 @@ class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
         if self.transport and not self.transport.is_closing():
             self.transport.write(data)
             if not self._server.ours and self.backlog.needs_mark(len(data)):
-                # Any question would do. This one also tells us whose limit to name.
-                query = "<query xmlns='jabber:iq:version'/>"
-                mark = f"<iq type='get' id='{_MARK}' to='{self._server.domain}'>{query}</iq>"
-                self.transport.write(mark.encode())
+                self._write_mark()
             if not self._watching:
                 self._watching = True
                 self.loop.call_later(TICK_S, self._watch)
+
+    def _write_mark(self) -> None:
+        # Any question would do. This one also tells us whose limit to name.
+        query = "<query xmlns='jabber:iq:version'/>"
+        mark = f"<iq type='get' id='{_MARK}' to='{self._server.domain}'>{query}</iq>"
+        self.transport.write(mark.encode())
+
+    def watch_pulse(self) -> None:
+        """From now on, give up a server that hangs. Call this if there is another to turn to.
+
+        The host of a frozen server still acknowledges every packet, so TCP never notices.
+        """
+        if self.ended.done():
+            return
+        self._quiet_s += PULSE_S  # counted in beats, so that a stall of our own is not laid on it
+        if self._quiet_s > HUNG_S + self.backlog.longest_wait_s:
+            self._end(ConnectionError(f"no answer for {HUNG_S:g} s"))
+            return
+        closing = not self.transport or self.transport.is_closing()
+        if self._quiet_s > 2 * PULSE_S and not closing and self.backlog.needs_mark(now=True):
+            self._write_mark()
+        self.loop.call_later(PULSE_S, self.watch_pulse)
 
     def _watch(self) -> None:
         """Runs only while something that we wrote is on its way."""
@@ -154,6 +180,7 @@ class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
         self.parser = StreamParser()
 
     def _spawn_event(self, xml: Element) -> None:
+        self._quiet_s = 0.0
         if xml.tag == "{jabber:client}message":
             if xml.get("type") != "error":  # a bounce tells nothing that a missing ack does not
                 self._deliver(xml)

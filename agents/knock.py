@@ -14,8 +14,9 @@ from collections.abc import Mapping
 
 from slixmpp.exceptions import IqError, IqTimeout
 
+from gridparley.agents.cluster import Cluster
 from gridparley.agents.connection import Connection
-from gridparley.agents.plan import Plan
+from gridparley.agents.plan import Plan, Server
 from gridparley.base.errors import RunError
 from gridparley.traces.progress import Reporter
 
@@ -38,18 +39,23 @@ async def _knock(
     plan: Plan, user: str, password: str, tls: ssl.SSLContext, report: Reporter
 ) -> str | None:
     address, give_up = plan.jid(user), time.monotonic() + plan.patience_s
+    cluster = Cluster(plan.server)
+
+    def spare(server: Server) -> Connection:
+        jid = f"{address}-knock-{secrets.token_hex(3)}"
+        return Connection(jid, password, server, tls, lambda stanza: None)
+
     while True:
-        spare = f"{address}-knock-{secrets.token_hex(3)}"
-        connection = Connection(spare, password, plan.server, tls, lambda stanza: None)
         try:
-            await connection.open()
-            await connection.make_iq_get("urn:xmpp:ping", ito=address).send(timeout=ANSWER_S)
+            connection = await cluster.open(spare)
         except ConnectionError as error:
             if time.monotonic() > give_up:
                 raise RunError(f"cannot reach the server at {plan.server}: {error}") from None
             report(f"waiting for the server at {plan.server}: {error}", False)
             await asyncio.sleep(RETRY_S)
             continue
+        try:
+            await connection.make_iq_get("urn:xmpp:ping", ito=address).send(timeout=ANSWER_S)
         except IqTimeout:
             if connection.ended.done():
                 continue

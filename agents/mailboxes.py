@@ -3,9 +3,11 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import functools
 import logging
 from collections.abc import Mapping
 
+from gridparley.agents.cluster import Cluster
 from gridparley.agents.connection import Connection, tls_context
 from gridparley.agents.plan import Plan
 from gridparley.base.errors import RunError
@@ -19,12 +21,12 @@ def empty_mailboxes(plan: Plan, passwords: Mapping[str, str], ca: str | None) ->
     """
 
     async def empty() -> None:
-        tls = tls_context(plan.server, ca)
+        tls, cluster = tls_context(plan.server, ca), Cluster(plan.server)
         for user in (user for agent, user in plan.users.items() if agent not in plan.placement):
-            link = Connection(plan.jid(user), passwords[user], plan.server, tls, lambda _: None)
+            login = functools.partial(Connection, plan.jid(user), passwords[user])
+            link = await cluster.open(functools.partial(login, tls=tls, deliver=lambda _: None))
             with contextlib.ExitStack() as stack:
                 stack.callback(link.drop)
-                await link.open()
                 link.write(b"<presence/>")
                 await link.round_trip()
                 link.leave(for_good=False)

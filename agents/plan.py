@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import json
-from typing import Any
+from typing import Any, Self
+
+from pydantic import Field
 
 from gridparley.base.keys import Keys
 from gridparley.protocols.core.setup import Setup
@@ -23,13 +25,35 @@ class Server(Keys):
     verify: bool = True
     sign_up: bool = False  # the accounts do not exist yet: register them in band
     ours: bool = False  # we start it, so it has no rate limit to watch for
+    others: list[tuple[str, int]] = Field(default_factory=list)  # more addresses of one cluster
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return ",".join(
+            f"[{h}]:{port}" if ":" in h else f"{h}:{port}" for h, port in self.addresses
+        )
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        """Every host and port that serves the domain."""
+        return [(self.host, self.port), *self.others]
+
+    def turned(self, places: int) -> Self:
+        """The same cluster with a later address first, so that its clients spread over it."""
+        addresses = self.addresses
+        places %= len(addresses)
+        (host, port), *others = addresses[places:] + addresses[:places]
+        return self.model_copy(update={"host": host, "port": port, "others": others})
+
+    def each(self) -> list[Self]:
+        """One for each address."""
+        return [
+            self.model_copy(update={"host": host, "port": port, "others": []})
+            for host, port in self.addresses
+        ]
 
 
 class Plan(Keys):
-    """The same for every container, and free of secrets."""
+    """Free of secrets, and the same for every container but for the order of a cluster."""
 
     format: int = FORMAT
     run: str  # the resource of every address, which keeps runs on one server apart

@@ -1,6 +1,8 @@
 """A server that the user already has: its address, its accounts, and whether it answers."""
 
+import concurrent.futures
 import ipaddress
+import logging
 import re
 import socket
 import ssl
@@ -24,6 +26,19 @@ def parse_address(address: str, place: str = "--server", others: str = "") -> tu
     if not found or not 0 < int(found[3]) < 65536:
         raise InputError(f"{place} {address}: write {others}HOST:PORT, as in lab.example.org:5222")
     return (found[1] or found[2]).lower(), int(found[3])
+
+
+def parse_addresses(text: str, others: str = "") -> list[tuple[str, int]]:
+    """What `--server` lists: one address, or those of a cluster with commas between them."""
+    words = [word.strip() for word in text.split(",")]
+    if len(words) == 1:
+        return [parse_address(text, others=others)]
+    if not all(words):
+        raise InputError(f"--server {text}: an address is missing beside a comma")
+    addresses = [parse_address(word, f"--server {text}, at") for word in words]
+    if len(set(addresses)) < len(addresses):
+        raise InputError(f"--server {text}: lists an address twice")
+    return addresses
 
 
 def is_loopback(host: str) -> bool:
@@ -93,7 +108,16 @@ def read_ca(path: Path) -> str:
 
 
 def probe(server: Server) -> None:
-    """Raises RunError within seconds unless an XMPP server answers there."""
+    """Raises RunError within seconds unless an XMPP server answers at one of the addresses."""
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        errors = [done.exception() for done in [threads.submit(_probe, s) for s in server.each()]]
+    if all(errors):
+        raise RunError("; ".join(map(str, errors)))
+    for error in filter(None, errors):
+        logging.getLogger("gridparley").warning("%s. The run uses the rest of the cluster", error)
+
+
+def _probe(server: Server) -> None:
     header = (
         f"<stream:stream to='{server.domain}' xmlns='jabber:client' version='1.0' "
         "xmlns:stream='http://etherx.jabber.org/streams'>"

@@ -54,8 +54,9 @@ class Deployment:
     def _container(self, name: str) -> Files:
         plan = self.plan
         passwords = {user: self.passwords[user] for user in plan.accounts_of(name)}
+        server = plan.server.turned(list(plan.stewards).index(name))
         files = {
-            bundle.PLAN: as_file(plan.model_dump()),
+            bundle.PLAN: as_file(plan.model_dump() | {"server": server.model_dump()}),
             bundle.CREDENTIALS: as_file({"container": name, "passwords": passwords}),
             bundle.SCENARIO: as_file(pack_scenario(self.scenario.only(plan.residents[name]))),
         }
@@ -63,15 +64,17 @@ class Deployment:
 
     def _seats(self) -> Files:
         plan, setup, files = self.plan, self.scenario.setup, {}
-        for name, file in self.outside.items():
+        for number, (name, file) in enumerate(self.outside.items()):
+            server = plan.server.turned(number)
             seat = {
                 "format": plan.format,
                 "name": name,
                 "role": setup.seats[name].role,
                 "jid": plan.address(name),
                 "password": self.passwords[plan.users[name]],
-                "host": plan.server.host,
-                "port": plan.server.port,
+                "host": server.host,
+                "port": server.port,
+                "servers": [{"host": host, "port": port} for host, port in server.addresses],
                 "ca": self.ca,
                 "market": pack_setup(setup)["market"],
                 "addresses": {
@@ -86,14 +89,17 @@ def plan_deployment(
     scenario: LoadedScenario,
     placement: dict[str, str],
     address: tuple[str, int],
-    *,
+    *others: tuple[str, int],
     link: str,
     durable: bool,
     our_server: bool,
     accounts: Accounts | None = None,
     join_s: float = JOIN_S,
 ) -> Deployment:
-    """With neither `our_server` nor `accounts`, agents register themselves on the user's server."""
+    """With neither `our_server` nor `accounts`, agents register themselves on the user's server.
+
+    `others` are further addresses of that server, if it is a cluster.
+    """
     run, (host, port) = secrets.token_hex(6), address
     users = {agent: account_name(agent) for agent in own_links(scenario, link)}
     stewards = {c: f"{account_name(c)}.container" for c in dict.fromkeys(placement.values())}
@@ -107,11 +113,17 @@ def plan_deployment(
         passwords = {user: secrets.token_urlsafe(24) for user in given.values()}
     domain = (accounts and accounts.domain) or domain_of(host)
     # Nobody can come between two processes of one machine, and a trial server is self-signed.
-    verify = not (sign_up and is_loopback(host))
+    verify = not (sign_up and all(is_loopback(name) for name, _ in (address, *others)))
     plan = Plan(
         run=run,
         server=Server(
-            host=host, port=port, domain=domain, verify=verify, sign_up=sign_up, ours=our_server
+            host=host,
+            port=port,
+            domain=domain,
+            verify=verify,
+            sign_up=sign_up,
+            ours=our_server,
+            others=list(others),
         ),
         placement=placement,
         users={agent: given[user] for agent, user in users.items()},

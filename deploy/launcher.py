@@ -9,7 +9,7 @@ from gridparley.agents.plan import FORMAT, HUB, Plan
 from gridparley.base.errors import InputError
 from gridparley.base.keys import Keys
 from gridparley.deploy import bundle, hosts, prosody
-from gridparley.deploy.accounts import parse_address, probe, read_accounts
+from gridparley.deploy.accounts import parse_address, parse_addresses, probe, read_accounts
 from gridparley.deploy.deployment import Deployment, plan_deployment
 from gridparley.deploy.limits import allow_connections, reserve_port
 from gridparley.deploy.options import Options
@@ -55,8 +55,9 @@ def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
     connections = len(own_links(scenario, options.link)) + len(containers)
     allow_connections(connections)
     with contextlib.ExitStack() as stack:
+        others: list[tuple[str, int]] = []
         if not ours:
-            address = parse_address(server, "--server", "embedded, prosody or ")
+            address, *others = parse_addresses(server, "embedded, prosody or ")
         elif file is None:
             address = "127.0.0.1", stack.enter_context(reserve_port())
         elif file.address:
@@ -72,7 +73,7 @@ def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
         # We start the containers ourselves, so one that is much later than this is hung.
         join_s = max(scenario.setup.rules.deadline_s, 30) + 2 * len(containers) + connections / 10
         deployment = plan_deployment(
-            scenario, placement, address, link=options.link, durable=options.durable,
+            scenario, placement, address, *others, link=options.link, durable=options.durable,
             our_server=ours, accounts=read_accounts(options.accounts) if options.accounts else None,
             join_s=join_s + len(placement) / 100,
         )  # fmt: skip

@@ -53,9 +53,10 @@ async def say(client, to, performative, metadata, **content):
 
 
 async def trade(client, inbox):
-    volume, registered = VOLUME, False
+    volume, registered = VOLUME, asyncio.Event()
+    client.on_stream_established.connect(registered.clear)  # a call may have been lost meanwhile
     while True:
-        if not registered:  # again and again, for the directory may not be up yet
+        if not registered.is_set():  # again and again, for the directory may not be up yet
             metadata = {"protocol": "fipa-request", "conversation-id": uuid.uuid4().hex}
             directory = aioxmpp.JID.fromstr(SEAT["addresses"]["df"])
             await say(client, directory, "request", metadata, type="register")
@@ -63,7 +64,7 @@ async def trade(client, inbox):
             message = await asyncio.wait_for(inbox.get(), 1)
         except TimeoutError:
             continue
-        registered = True
+        registered.set()
         asked = {field.var: field.values[0] for field in message.xep0004_data[0].fields}
         reply = {key: asked[key] for key in ("protocol", "conversation-id")}
         reply["in-reply-to"] = asked.get("reply-with")
@@ -88,7 +89,10 @@ async def main():
     client = aioxmpp.PresenceManagedClient(
         aioxmpp.JID.fromstr(SEAT["jid"]),
         layer._replace(certificate_verifier_factory=SignedBySeatsCA),
-        override_peer=[(SEAT["host"], SEAT["port"], connector.STARTTLSConnector())],
+        override_peer=[
+            (s["host"], s["port"], connector.STARTTLSConnector())
+            for s in SEAT.get("servers", [SEAT])
+        ],
         max_initial_attempts=None,  # the server may not be up yet
     )
     inbox = asyncio.Queue()

@@ -9,7 +9,7 @@ import click
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError, RunError
 from gridparley.cli import options
-from gridparley.deploy.accounts import parse_address, read_accounts
+from gridparley.deploy.accounts import parse_addresses, read_accounts
 from gridparley.deploy.bundle import SEATS, SERVER, why_taken
 from gridparley.deploy.deployment import plan_deployment
 from gridparley.deploy.options import Options
@@ -19,7 +19,10 @@ from gridparley.views.terminal import print_table
 
 @click.command("deploy")
 @click.option(
-    "--server", metavar="HOST:PORT", required=True, help="Where every host will find the server."
+    "--server",
+    metavar="HOST:PORT",
+    required=True,
+    help="Where every host will find the server. For a cluster, several with commas.",
 )
 @click.option("--out", metavar="DIR", type=options.PATH, required=True, help="A new folder.")
 @options.placed_scenario
@@ -30,13 +33,15 @@ def command(
 
     With --accounts the server is your own, and it gets no bundle.
     """
-    how, address = Options(server=server, **keys), parse_address(server)
+    how, (address, *others) = Options(server=server, **keys), parse_addresses(server)
+    if others and not how.accounts:
+        raise InputError(f"--server {server}: a cluster is your own server; add --accounts FILE")
     loaded = options.load(scenario, settings, seed)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: {why_taken(out)}")
     accounts = read_accounts(how.accounts) if how.accounts else None
     deployment = plan_deployment(
-        loaded, place(loaded, how.containers), address,
+        loaded, place(loaded, how.containers), address, *others,
         link=how.link, durable=how.durable, our_server=accounts is None, accounts=accounts,
     )  # fmt: skip
     try:

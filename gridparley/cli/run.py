@@ -21,7 +21,8 @@ from gridparley.views.terminal import StatusLine, finish
 @click.option(
     "--server",
     metavar="embedded|prosody|HOST:PORT",
-    help="The XMPP server to start, or your own.  [default: embedded; with --hosts, prosody]",
+    help="The XMPP server to start, or your own. For a cluster, several addresses with commas.  "
+    "[default: embedded; with --hosts, prosody]",
 )
 @click.option("--hosts", metavar="FILE", type=options.PATH, help="Start containers there, by ssh.")
 @options.placed_scenario

@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import re
+import secrets
 import socket
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,12 @@ from support.processes import Process, listening
 from support.programs import require, unavailable
 
 ACCOUNTS = {f"lab{number}": f"secret {number}" for number in range(20)}
+EJABBERD = "/etc/ejabberd/ejabberd.yml"
+JOIN = 'ok = ejabberd_admin:join_cluster(<<"e@127.0.0.2">>)'
+SIGN_UP = ", ".join(
+    f'ok = ejabberd_auth:try_register(<<"{user}">>, <<"localhost">>, <<"{password}">>)'
+    for user, password in ACCOUNTS.items()
+)
 
 
 class Packaged(NamedTuple):
@@ -71,17 +78,41 @@ def prosody(folder):
 
 @contextlib.contextmanager
 def ejabberd(folder, modules=""):
+    config = _prepare(folder, EJABBERD).replace("\nmodules:\n", f"\nmodules:\n{modules}")
+    with _ejabberd(folder, folder / "both.pem", config, SIGN_UP) as (_, port):
+        yield Packaged(folder, port)
+
+
+@contextlib.contextmanager
+def cluster(folder):
+    """Two joined ejabberds with no rate limit. Yields the process and the port of each.
+
+    They find each other with no epmd: on one port, each at a loopback address of its own.
+    """
+    config = re.sub(
+        r"(?m)^  c2s_shaper:\n(    .*\n)+", "  c2s_shaper: none\n", _prepare(folder, EJABBERD)
+    )
+    cookie, started = secrets.token_hex(16), []
+    with contextlib.ExitStack() as stack:
+        port = stack.enter_context(reserve_port())
+        for number, step in ((2, SIGN_UP), (3, JOIN)):
+            flags = ["-name", f"e@127.0.0.{number}", "-setcookie", cookie, "-start_epmd", "false"]
+            flags += ["-erl_epmd_port", port, "-kernel", "inet_dist_use_interface"]
+            flags += [f"{{127,0,0,{number}}}"]
+            home = folder / str(number)
+            home.mkdir()
+            started.append(
+                stack.enter_context(_ejabberd(home, folder / "both.pem", config, step, flags))
+            )
+        yield started
+
+
+@contextlib.contextmanager
+def _ejabberd(folder, certificate, config, first_step, flags=()):
     """Started with plain `erl`, which unlike ejabberdctl opens no port but those configured."""
     script = Path(require("ejabberdctl")).read_text()
-    config = _prepare(folder, "/etc/ejabberd/ejabberd.yml")
-    config = config.replace("/etc/ejabberd/ejabberd.pem", f"{folder}/both.pem")
-    config = config.replace('ip: "::"', 'ip: "127.0.0.1"').replace(
-        "\nmodules:\n", f"\nmodules:\n{modules}"
-    )
-    sign_up = ", ".join(
-        f'ok = ejabberd_auth:try_register(<<"{user}">>, <<"localhost">>, <<"{password}">>)'
-        for user, password in ACCOUNTS.items()
-    )
+    config = config.replace("/etc/ejabberd/ejabberd.pem", str(certificate))
+    config = config.replace('ip: "::"', 'ip: "127.0.0.1"')
     environment = os.environ | {
         "ERL_LIBS": re.search(r"ERL_LIBS=[\"']?([^\"'\s]+)", script)[1],
         "EJABBERD_CONFIG_PATH": str(folder / "ejabberd.yml"),
@@ -97,8 +128,9 @@ def ejabberd(folder, modules=""):
             ports["3478"] = stun.getsockname()[1]
         config = re.sub(r"(?m)^( +port: )(\d+)", lambda old: f"{old[1]}{ports[old[2]]}", config)
         (folder / "ejabberd.yml").write_text(config)
-        command = [require("erl"), "-noinput", "+sbwt", "none", "-mnesia", "dir", f'"{folder}/db"']
-        command += ["-s", "ejabberd", "-eval", f'{sign_up}, io:format("accounts made~n")']
+        command = [require("erl"), "-noinput", "+sbwt", "none", *flags]
+        command += ["-mnesia", "dir", f'"{folder}/db"']
+        command += ["-s", "ejabberd", "-eval", f'{first_step}, io:format("all set~n")']
         server = stack.enter_context(Process(*command, env=environment, cwd=folder))
-        server.until(lambda: "accounts made" in server.out and listening(ports["5222"]), "ejabberd")
-        yield Packaged(folder, ports["5222"])
+        server.until(lambda: "all set" in server.out and listening(ports["5222"]), "ejabberd")
+        yield server, ports["5222"]
