@@ -19,7 +19,13 @@ from gridparley.markets.clearing.periods import BookPeriod
 from gridparley.markets.timeline import MINUTE
 from gridparley.tables.reader import Row
 from gridparley.tables.stamps import DateOrder, Stamp
-from gridparley.tables.times import SAMPLE_ROWS, AmbiguousDates, TimeColumns, find_time_columns
+from gridparley.tables.times import (
+    SAMPLE_ROWS,
+    AmbiguousDates,
+    TimeColumns,
+    find_time_columns,
+    unread_times,
+)
 
 _SHORTEST_PERIOD = 5 * MINUTE
 _ENOUGH_ROWS = 5_000  # to be sure that a column holds periods
@@ -29,7 +35,8 @@ _MOST_CANDIDATES = 8
 _NUMBERED = (
     "period",
     r"(?:settlement|trading|delivery|time)?(?:period[eo]?|interval|slot)(?:id|no|number)?|sp|mtu|时段",
-    r"(?:delivery|trading|market)?hour(?:ending|beginning)?|he|hora|ora|stunde|heure|小时",
+    r"(?:delivery|trading|market|opr)?(?:hour|hr)(?:end(?:ing)?|beginning|number)?"
+    r"|he|hora|ora|stunde|heure|小时",
 )
 _DELIVERY = re.compile(
     r".*(?:deliver|liefer|settlement|interval|period|start|begin|mtu|hour|slot|时段).*"
@@ -40,6 +47,7 @@ _ARRIVAL = re.compile(
 )
 _CLOCKED = re.compile(r"time|zeit|start|begin|mtu|interval")
 _ENDING = re.compile(r"(?:^|_)(?:to|bis|until)(?:_|$)|end(?:_|time|date|$)")
+_SECOND_TIME = re.compile(r"\db:\d\d|:\d\d ?(?:dst|\*|b\b)", re.IGNORECASE)
 _LIKE_PERIOD = (
     "hour",
     "hora",
@@ -48,6 +56,7 @@ _LIKE_PERIOD = (
     "interval",
     "slot",
     "day",
+    "month",
     "date",
     "时段",
     "小时",
@@ -107,8 +116,18 @@ class PeriodColumns:
         named = [self.number, *(c for f in self._chosen for c in (*f.columns, f.end))]
         self.columns = tuple(column for column in named if column is not None)
         self._placed.update(self.columns)
+        if not self._chosen and self.number not in spare:
+            self._warn_of_unread({c: v for c, v in spare.items() if c not in self._placed})
         self._stand_ins: dict[tuple[Slot, str], str] = {}
         self._same: dict[tuple[object, ...], Slot] = {}
+
+    def _warn_of_unread(self, cells: dict[str, str]) -> None:
+        column = unread_times(Row(0, {c: v for c, v in cells.items() if not _ARRIVAL.search(c)}))
+        if column and len({row.cells.get(column) for row in self._rows.head}) > 1:
+            self.warnings.append(
+                f"{self.place} {self._rows.head[0].line}, {column}: {cells[column][:60]!r} is no "
+                "time that can be read, so all rows are one period; write it as 2024-05-01 13:00"
+            )
 
     @property
     def _chosen(self) -> list[TimeColumns]:
@@ -192,6 +211,11 @@ class PeriodColumns:
         number = None
         if self.number is not None and self.number in row.cells:
             number = whole(row, self.number)
+        elif self.time and _SECOND_TIME.search(cell := row.cells.get(self.time.columns[0], "")):
+            raise Unreadable(
+                f"{self.place} {row.line}: {cell!r} is an hour that comes twice; tell the two "
+                "apart by offsets, such as 02:00+02:00 and 02:00+01:00, or in a column 'period'"
+            )
         return self.filled(Slot(date, time, number), Slot())
 
     def filled(self, slot: Slot, other: Slot) -> Slot:

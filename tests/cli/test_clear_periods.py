@@ -127,6 +127,7 @@ DAYS = [{"period": 1, "date": "2024-05-01"}, {"period": 1, "date": "2024-05-02"}
         ),
         ("date,period", "2024-05-01,1", "2024-05-02,1", DAYS),
         ("settlementDate,settlementPeriod", "2024-05-01,1", "2024-05-02,1", DAYS),
+        ("date,Hr_End", "2024-05-01,1", "2024-05-02,1", DAYS),
         ("Datum,Stunde", "01.05.2024,1", "02.05.2024,1", DAYS),
         ("year,month,day,hour", "2024,5,1,1", "2024,5,2,1", DAYS),
         ("date", "2024-05-01", "2024-05-02", [DAYS[0], DAYS[1] | {"period": 2}]),
@@ -168,6 +169,19 @@ def test_the_command_writes_the_time_on_every_trade(book, tmp_path):
     saved = csv.DictReader((tmp_path / "trades.csv").read_text().splitlines())
     for rows in (printed["trades"], printed["prices"], saved):
         assert [row["time"] for row in rows] == [MIDNIGHT, HALF_PAST]
+
+
+@pytest.mark.parametrize("second", ["2024-10-27 2B:00", "2024-10-27 02:00 DST"])
+def test_an_hour_that_comes_twice_is_not_cleared_as_one(book, second):
+    with pytest.raises(gp.InputError, match="is an hour that comes twice"):
+        gp.clear(book("start", "2024-10-27 02:00", second))
+
+
+def test_times_that_cannot_be_read_get_a_warning():
+    order = {"side": "buy", "price": 1, "volume": 1}
+    orders = [order | {"id": hour, "start": f"W20 Mo 0{hour}:00"} for hour in (1, 2)]
+    (warning,) = gp.clear(orders).warnings
+    assert "so all rows are one period" in warning
 
 
 def test_a_doubtful_date_that_parts_no_periods_is_only_left_out(book):
