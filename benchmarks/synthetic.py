@@ -31,7 +31,7 @@ def orders(count: int, resting: bool = False, lift: int = 0) -> Iterator[Order]:
 
 
 def book(count: int) -> Path:
-    return _table(f"synthetic-book-{count}", Order._fields, orders(count))
+    return write_table(f"synthetic-book-{count}", Order._fields, orders(count))
 
 
 def pool(gencos: int, rounds: int) -> Path:
@@ -63,13 +63,13 @@ def two_stage(agents: int) -> Path:
 
 def _scenario(market: dict[str, Any], columns: Iterable[str], rows: list[Any]) -> Path:
     name = f"synthetic-{market['kind']}-{len(rows)}"
-    keys = {"name": name, "seed": SEED, "agents": _table(name, columns, rows).name}
+    keys = {"name": name, "seed": SEED, "agents": write_table(name, columns, rows).name}
     path = Path(f"{name}.toml")
     path.write_text(tomli_w.dumps(keys | {"market": market}), "utf-8")
     return path
 
 
-def _table(name: str, columns: Iterable[str], rows: Iterable[Iterable[object]]) -> Path:
+def write_table(name: str, columns: Iterable[str], rows: Iterable[Iterable[object]]) -> Path:
     path = Path(f"{name}.csv")
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 
 from gridparley.markets.coupling.program import Exact
 from gridparley.markets.coupling.terms import ClearingError
-from gridparley.markets.grid.flow import PowerFlow
+from gridparley.markets.grid.flow import PowerFlow, UnsolvableNetworkError
 from gridparley.markets.grid.terms import Network
 from gridparley.markets.numbers import ZERO
 
@@ -23,57 +23,25 @@ class NodalGrid:
 
     def __init__(self, network: Network) -> None:
         self.lines = network.lines
-        self.island_of: dict[str, int] = {}
-        self.shunts: list[Decimal] = []  # MW, by island
-        self._islands: list[tuple[PowerFlow, list[int]]] = []  # each with its lines' indices
+        try:
+            self.power_flow = PowerFlow(network)
+        except UnsolvableNetworkError as error:
+            raise ClearingError(str(error)) from None
+        self.island_of = {str(bus): slack for bus, slack in network.islands().items()}
+        self.shunts = dict.fromkeys(sorted(network.slacks), ZERO)  # MW, by island
+        for bus in network.buses:
+            self.shunts[self.island_of[str(bus.number)]] += bus.shunt
+        self.idle_flows = self.power_flow.flows({})  # from shunts and phase shifters
         self._factors: dict[int, dict[str, Exact]] = {}
-        neighbours: dict[int, list[int]] = {bus.number: [] for bus in network.buses}
-        for line in network.lines:
-            neighbours[line.from_bus].append(line.to_bus)
-            neighbours[line.to_bus].append(line.from_bus)
-        for start in sorted(neighbours):
-            if str(start) not in self.island_of:
-                members, frontier = {start}, [start]
-                while frontier:
-                    found = set(neighbours[frontier.pop()]) - members
-                    members |= found
-                    frontier += found
-                self._add_island(network, members)
-        self.idle_flows = self.flows({})  # from shunts and phase shifters
-
-    def flows(self, injections: Mapping[int, Decimal]) -> list[Decimal]:
-        """MW on each line, for MW put in at each bus."""
-        flows = [ZERO] * len(self.lines)
-        for island, indices in self._islands:
-            for index, flow in zip(indices, island.flows(injections), strict=True):
-                flows[index] = flow
-        return flows
 
     def factors(self, line: int) -> dict[str, Exact]:
         """The share of each bus's injection that a line carries, where that is not zero."""
         if line not in self._factors:
-            island, indices = self._islands[self.island_of[str(self.lines[line].from_bus)]]
-            shares = island.shift_factors(indices.index(line))
+            shares = self.power_flow.shift_factors(line)
             scale = _denominator(shares)
             whole = {bus: round(share * scale) for bus, share in shares.items()}
             self._factors[line] = {str(bus): mpq(n, scale) for bus, n in whole.items() if n}
         return self._factors[line]
-
-    def _add_island(self, network: Network, members: set[int]) -> None:
-        self.island_of |= dict.fromkeys(map(str, members), len(self._islands))
-        buses = tuple(bus for bus in network.buses if bus.number in members)
-        indices = [i for i, line in enumerate(network.lines) if line.from_bus in members]
-        island = Network(
-            base_mva=network.base_mva,
-            slack=network.slack if network.slack in members else min(members),
-            buses=buses,
-            lines=tuple(network.lines[i] for i in indices),
-        )
-        try:
-            self._islands.append((PowerFlow(island), indices))
-        except ValueError as error:
-            raise ClearingError(str(error)) from None
-        self.shunts.append(sum((bus.shunt for bus in buses), ZERO))
 
 
 def _denominator(shares: Mapping[int, Decimal]) -> int:

@@ -85,7 +85,7 @@ class VolumeModel:
                 sold[period, storage.zone] += values[sells] - values[buys]
         unit = layout.auction.volume_per_mw * TICKS * TICKS
         return {
-            period: self.grid.flows(
+            period: self.grid.power_flow.flows(
                 {int(bus): int(sold[period, bus] * TICKS) / unit for bus in layout.zones}
             )
             for period in layout.periods
@@ -127,8 +127,8 @@ class VolumeModel:
             if grid is None:
                 rows = {zone: self._row() for zone in layout.zones}
             else:
-                drawn = [to_ticks(mw * layout.auction.volume_per_mw) for mw in grid.shunts]
-                islands = [self._row(total) for total in drawn]
+                scale = layout.auction.volume_per_mw
+                islands = {i: self._row(to_ticks(mw * scale)) for i, mw in grid.shunts.items()}
                 rows = {zone: islands[grid.island_of[zone]] for zone in layout.zones}
             self._entries |= {(period, zone): [(row, 1)] for zone, row in rows.items()}
 
