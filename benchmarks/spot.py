@@ -128,7 +128,7 @@ def week(hours: int = 168) -> Iterator[Row]:
     ours_s = statistics.median(run.market_s for run in ours)
     assume_s = statistics.median(answer["seconds"] for answer in theirs)
     yield Row(
-        f"A week of daily auctions, {len(plants)} synthetic plants, `local` engine with the journal",
+        f"A week, {len(plants)} synthetic plants, `local` engine, with its trace",
         f"{duration(ours_s)} ({assume_s / ours_s:.0f}×)",
         f"ASSUME: {duration(assume_s)}",
         "30×",
