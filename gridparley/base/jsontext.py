@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 _plain = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
@@ -15,7 +16,9 @@ def dumps(value: Any) -> str:
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, list | tuple):
-        if _SIMPLE.issuperset(map(type, value)):  # the same text, many times sooner
+        kinds = set(map(type, value))
+        cells = map(type, chain.from_iterable(value)) if kinds == {list} else kinds
+        if _SIMPLE.issuperset(cells):  # the same text, many times sooner
             return _plain(value)
         return f"[{', '.join(map(dumps, value))}]"
     if isinstance(value, Mapping):

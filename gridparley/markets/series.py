@@ -37,6 +37,11 @@ class Series(tuple[Decimal, ...]):
         return self._floats if len(self) == 1 else self._floats[periods[0] - 1 : periods[-1]]
 
     @functools.cached_property
+    def first(self) -> float:
+        """Its first value, as a float."""
+        return float(self[0])
+
+    @functools.cached_property
     def least(self) -> Decimal:
         """Its lowest value."""
         return min(self)

@@ -14,6 +14,8 @@ _NEGATIVE = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
 
 
 def _cell(value: object) -> str:
+    if type(value) is float or type(value) is int:  # first, for a year has millions
+        return str(value)
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -124,7 +124,7 @@ def _by_group(scene: Scene) -> tuple[dict[str, Floats], dict[str, Floats], Float
 def _produced(scene: Scene) -> str:
     if any(asset.holding.technology for asset in scene.assets):
         return "What was produced, by technology."
-    return "What was produced. Plants with one `technology` would be drawn as one."
+    return "What was produced. Give plants a technology to see them in groups."
 
 
 def _stretch(scene: Scene) -> int:

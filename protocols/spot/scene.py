@@ -22,14 +22,14 @@ _GREY = "#c3cad4"
 _USUAL = {
     r"solar|photo|\bpv": "#f0d030",
     r"offshore": "#1b6f8a",
-    r"wind": "#6cc3ee",
+    r"wind|onshore": "#6cc3ee",
     r"stor|batter|pump": "#c266b0",
     r"hydro|water|river": "#1f4fbf",
     r"nuclear|uranium": "#7a52c7",
     r"lignite|brown": "#8a5a2b",
     r"coal": "#3a3f47",
     r"ocgt|open|turbine|peak": "#f2a58e",
-    r"gas|ccgt": "#e07b1a",
+    r"gas|ccgt|combined": "#e07b1a",
     r"\boil|diesel": "#a31d2b",
     r"bio|waste": "#2e9e5b",
 }

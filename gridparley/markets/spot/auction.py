@@ -21,6 +21,7 @@ from gridparley.markets.coupling.terms import (
 from gridparley.markets.numbers import ZERO, pro_rata, total
 from gridparley.markets.series import Series
 from gridparley.markets.spot.assets import ONE
+from gridparley.markets.spot.margin import narrow
 from gridparley.markets.spot.quantities import Floats, Horizon, Ticks, as_ticks
 from gridparley.markets.spot.sheets import OrderSheet
 from gridparley.markets.spot.terms import Holding, SpotRules, SpotSeat
@@ -109,8 +110,6 @@ def clear_book(
     pools, volumes = _price_takers(register, book, rules), book.volumes * ~book.blocks[:, None]
     for pool in pools:
         volumes[pool[0]], volumes[pool[1:]] = volumes[pool].sum(axis=0), 0
-    rows, columns = np.nonzero(volumes)
-    orders = _simple_orders(register, periods, book._replace(volumes=volumes), rows, columns)
     blocks = dict(_block_orders(register, periods, book))
     plans = planned or {}
     storage = [
@@ -118,13 +117,18 @@ def clear_book(
         for a in book.stored
     ]
     links = [] if network else list(_zone_links(horizon))
-    auction = CoupledAuction(
-        periods, [*orders, *standing], list(blocks.values()), storage, links, register.zones,
+    rest = CoupledAuction(
+        periods, standing, list(blocks.values()), storage, links, register.zones,
         network, volume_per_mw, rules.price_min, rules.price_max,
         rules.search_steps or SEARCH_STEPS,
     )  # fmt: skip
-    outcome = clear_auction(auction, recorded)
-    filled = np.zeros_like(book.volumes)
+    zones = [register.assets[asset].zone for asset in book.assets]
+    volumes, filled, firm, cost = narrow(book._replace(volumes=volumes), zones, rest)
+    rows, columns = np.nonzero(volumes)
+    orders = _simple_orders(register, periods, book._replace(volumes=volumes), rows, columns)
+    outcome = clear_auction(rest._replace(orders=[*orders, *firm, *standing]), recorded)
+    welfare = (outcome.declared_welfare - cost).normalize() + ZERO
+    outcome = outcome._replace(declared_welfare=welfare)
     parts = zip(outcome.filled, orders, volumes[rows, columns].tolist(), strict=False)
     filled[rows, columns] = [
         whole if part is order.volume else to_ticks(part) if part else 0

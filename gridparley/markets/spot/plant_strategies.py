@@ -12,7 +12,7 @@ from gridparley.markets.learners import PriceLearner, QLearningRule, RothErevRul
 from gridparley.markets.numbers import Amount, Ratio
 from gridparley.markets.spot.assets import Plant
 from gridparley.markets.spot.orders import Sell, SpotAuction, SpotOutcome
-from gridparley.markets.spot.quantities import Floats
+from gridparley.markets.spot.quantities import Floats, of_each
 from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.spot.terms import SpotRules, SpotTerms
 from gridparley.markets.terms import Caution
@@ -28,12 +28,13 @@ class AtCost(SpotStrategy):
 
     def orders(self, auction: SpotAuction) -> Iterator[Sell]:
         floor, ceiling = float(self.market.price_min), float(self.market.price_max)
-        for plant in self.plants:
-            cost, free = auction.cost(plant), auction.available(plant)
+        plants, quantities = self.plants, (auction.cost, auction.available, auction.must_run)
+        costs, available, musts = (of_each(q, plants, len(auction.periods)) for q in quantities)
+        frees = (available - musts) * (costs <= ceiling)
+        for row, (plant, cost, free) in enumerate(zip(plants, costs, frees, strict=True)):
             if plant.must_run.most:
-                yield Sell(plant, floor, must := auction.must_run(plant))
-                free -= must
-            yield from self._offers(auction, plant, cost, free * (cost <= ceiling))
+                yield Sell(plant, floor, musts[row])
+            yield from self._offers(auction, plant, cost, free)
 
     def _offers(
         self, auction: SpotAuction, plant: Plant, cost: Floats, free: Floats

@@ -5,7 +5,10 @@ ticks. Floats serve only between a key and its rounding to a tick, and one opera
 which gives the same bits on every machine.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -33,8 +36,11 @@ def _rounded(values: Floats) -> Floats:
 
 def short_rows(matrix: NDArray[Any]) -> list[list[Any]]:
     """A matrix as lists, with one number for a row that is the same throughout."""
-    flat = (matrix == matrix[:, :1]).all(axis=1).tolist()
-    return [(row[:1] if same else row).tolist() for row, same in zip(matrix, flat, strict=True)]
+    rows: list[list[Any]] = matrix[:, :1].tolist()
+    changing = np.flatnonzero((matrix != matrix[:, :1]).any(axis=1))
+    for index, row in zip(changing.tolist(), matrix[changing].tolist(), strict=True):
+        rows[index] = row
+    return rows
 
 
 def full_rows(rows: Sequence[Sequence[float]], width: int, kind: type = float) -> NDArray[Any]:
@@ -43,6 +49,53 @@ def full_rows(rows: Sequence[Sequence[float]], width: int, kind: type = float) -
     for index, row in enumerate(rows):
         matrix[index] = row[0] if len(row) == 1 else row
     return matrix
+
+
+class StackedSeries:
+    """One key of many assets, which reads like a `Series` and gives a row for each asset."""
+
+    def __init__(self, rows: Sequence[Series]) -> None:
+        self._rows = rows
+
+    @property
+    def most(self) -> Decimal:
+        """The highest value in any row."""
+        return max(row.most for row in self._rows)
+
+    def during(self, periods: range) -> Floats:
+        """A column for each period, or one column if no row changes."""
+        rows = self._rows
+        if len(set(map(id, rows))) == 1:  # a default, or a profile that all share
+            return rows[0].during(periods)[None]
+        if max(map(len, rows)) == 1:
+            return np.array([row.first for row in rows])[:, None]
+        table = np.empty((len(rows), len(periods)))
+        for index, row in enumerate(rows):
+            table[index] = row.during(periods)
+        return table
+
+
+class _Fleet:
+    """Stands in for a plant, with each key stacked, so that one formula serves one or many."""
+
+    def __init__(self, plants: Sequence[Plant]) -> None:
+        self._plants = plants
+
+    def __getattr__(self, key: str) -> StackedSeries | None:
+        rows = list(map(attrgetter(key), self._plants))
+        return None if rows[0] is None else StackedSeries(rows)
+
+
+def of_each(quantity: Callable[[Any], Floats], plants: Sequence[Plant], width: int) -> Floats:
+    """A method of `Horizon`, such as `cost`, with a row for each plant. It beats a loop by far."""
+    alike = defaultdict(list)  # those for which the formulas take the same branch
+    for row, plant in enumerate(plants):
+        alike[plant.cost is None, plant.must_run.most <= 1].append(row)
+    table = np.empty((len(plants), width))
+    for rows in alike.values():
+        group = [plants[row] for row in rows]
+        table[rows] = quantity(_Fleet(group) if len(group) > 1 else group[0])
+    return table
 
 
 class Horizon:
@@ -60,7 +113,7 @@ class Horizon:
         """Any key of an asset."""
         return series.during(self.periods) * self._ones
 
-    def energy(self, power: Series) -> Floats:
+    def energy(self, power: Series | StackedSeries) -> Floats:
         """A key that is a power, such as `capacity` or `charge_power`, as energy."""
         return _rounded(power.during(self.periods) * self.hours)
 

@@ -11,15 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridparley.markets.series import SERIES_LIMIT
+from gridparley.markets.series import SERIES_LIMIT, Series
 from gridparley.markets.spot.assets import Asset, Load, Plant, Storage
 from gridparley.markets.spot.orders import Buy, Sell, Store
-from gridparley.markets.spot.quantities import Floats, Horizon, Ticks, as_ticks
+from gridparley.markets.spot.quantities import (
+    Floats,
+    Horizon,
+    StackedSeries,
+    Ticks,
+    as_ticks,
+    of_each,
+)
 from gridparley.markets.spot.terms import Holding
 from gridparley.markets.ticks import from_ticks, to_ticks
 
 ROUNDING = 10  # ticks by which a strategy's own sums may overshoot unremarked
 _ORDERS = (Sell, Buy, Store)
+
+_Side = tuple[int, bool]  # an asset, and whether it sells
 
 
 class OrderSheet(NamedTuple):
@@ -71,10 +80,11 @@ def fill_sheet(
     blocks = np.array([row.block for row in rows], bool)
     if (prices[blocks] != prices[blocks, :1]).any():
         raise ValueError("a block has one price for all of its periods")
-    before, left = volumes.copy(), dict[tuple[int, bool], Ticks]()
-    for row, volume in zip(rows, volumes, strict=True):
-        if (room := left.get(row[:2])) is None:
-            room = left[row[:2]] = as_ticks(_room(portfolio[row.asset], row.sells, horizon))
+    before = volumes.copy()
+    sides, places, totals = _by_side([row[:2] for row in rows], volumes)
+    rooms = as_ticks(_rooms([(portfolio[asset], sells) for asset, sells in sides], horizon))
+    for index in np.flatnonzero((totals > rooms)[places].any(axis=1)).tolist():
+        room, volume = rooms[places[index]], volumes[index]
         room -= np.minimum(volume, room, out=volume)
     if (before - volumes > ROUNDING).any():
         overruled("ordered more than an asset can deliver or take, so its later orders are cut")
@@ -122,23 +132,43 @@ def _rows(
     return rows, list(stored)
 
 
-def _room(asset: Asset, sells: bool, horizon: Horizon) -> Floats:
-    if isinstance(asset, Storage):
-        return horizon.energy(asset.discharge_power if sells else asset.charge_power)
-    if isinstance(asset, Plant) and sells:
-        return horizon.available(asset)
-    if isinstance(asset, Load) and not sells:
-        return horizon.demand(asset)
-    return np.zeros(len(horizon.periods))
+def _by_side(sides: Sequence[_Side], volumes: Ticks) -> tuple[list[_Side], Ticks, Floats]:
+    """The distinct sides, each order's place among them, and their total volumes."""
+    distinct = {side: index for index, side in enumerate(dict.fromkeys(sides))}
+    places = np.array([distinct[side] for side in sides], np.int64)
+    # In floats, since whole numbers from outside could overflow.
+    totals = volumes.astype(float)
+    if len(distinct) < len(sides):
+        totals = np.zeros((len(distinct), volumes.shape[1]))
+        np.add.at(totals, places, volumes.astype(float))
+    return list(distinct), places, totals
 
 
-def public_capacity(holding: Holding, sells: bool, horizon: Horizon) -> Floats:
-    """The most energy that the exchange lets an asset sell, or buy, in each period."""
-    power = (holding.capacity or holding.discharge_power) if sells else holding.charge_power
-    if power:
-        return horizon.energy(power)
-    unbounded = holding.role == "consumer" and not sells  # its demand is private
-    return np.full(len(horizon.periods), float(SERIES_LIMIT * unbounded))
+def _rooms(sides: Sequence[tuple[Asset, bool]], horizon: Horizon) -> Floats:
+    """The most that each asset can sell, or buy, in each period."""
+    rooms, plants = np.zeros((len(sides), len(horizon.periods))), {}
+    for row, (asset, sells) in enumerate(sides):
+        if isinstance(asset, Plant) and sells:
+            plants[row] = asset
+        elif isinstance(asset, Storage):
+            rooms[row] = horizon.energy(asset.discharge_power if sells else asset.charge_power)
+        elif isinstance(asset, Load) and not sells:
+            rooms[row] = horizon.demand(asset)
+    rooms[list(plants)] = of_each(horizon.available, list(plants.values()), rooms.shape[1])
+    return rooms
+
+
+def _public_capacities(sides: Sequence[tuple[Holding, bool]], horizon: Horizon) -> Floats:
+    """The most that the exchange lets each asset sell, or buy, in each period."""
+    limits, powers = np.zeros((len(sides), len(horizon.periods))), dict[int, Series]()
+    for row, (held, sells) in enumerate(sides):
+        if power := (held.capacity or held.discharge_power) if sells else held.charge_power:
+            powers[row] = power
+        elif held.role == "consumer" and not sells:
+            limits[row] = SERIES_LIMIT  # its demand is private
+    if powers:
+        limits[list(powers)] = horizon.energy(StackedSeries(list(powers.values())))
+    return limits
 
 
 def sheet_fault(sheet: OrderSheet, holdings: Sequence[Holding], horizon: Horizon) -> str | None:
@@ -153,15 +183,11 @@ def sheet_fault(sheet: OrderSheet, holdings: Sequence[Holding], horizon: Horizon
         if holdings[asset].role != "storage" or asset in taken:
             return f"stored: {holdings[asset].name!r} is no storage, or has another order"
         taken.add(asset)
-    sides = list(zip(sheet.assets, sheet.sells.tolist(), strict=True))
-    groups = {side: index for index, side in enumerate(dict.fromkeys(sides))}
-    if not groups:
-        return None
-    limits = as_ticks(np.array([public_capacity(holdings[a], s, horizon) for a, s in groups]))
-    totals = np.zeros(limits.shape)  # floats, since whole numbers from outside could overflow
-    np.add.at(totals, [groups[side] for side in sides], sheet.volumes)
+    orders = list(zip(sheet.assets, sheet.sells.tolist(), strict=True))
+    sides, _, totals = _by_side(orders, sheet.volumes)
+    limits = as_ticks(_public_capacities([(holdings[a], sells) for a, sells in sides], horizon))
     for group, column in np.argwhere(totals > limits)[:1].tolist():
-        asset, sells = list(groups)[group]
+        asset, sells = sides[group]
         return (
             f"volume: {holdings[asset].name!r} may {'sell' if sells else 'buy'} at most "
             f"{from_ticks(int(limits[group, column]))} in period {horizon.periods[column]}"
