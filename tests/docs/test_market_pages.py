@@ -1,8 +1,9 @@
-"""The code on the pages of the pool, the continuous market and `clear` runs as printed."""
+"""The code on the pages of the markets and of `clear` runs as printed."""
 
 import re
 
 from gridparley.api.clearing import clear
+from support import manual
 from support.local import run_local
 from support.manual import DOCS
 
@@ -43,3 +44,15 @@ def test_clears_book_and_python(tmp_path):
     names = {}
     exec(saved("clear.md", "python", tmp_path / "example.py").read_text("utf-8"), names)
     assert names["cleared"].summary["volume"] == 5
+
+
+def test_the_spot_auctions_battery_and_portfolios(tmp_path):
+    manual.write_files("markets/spot.md", tmp_path)
+    assert manual.follow("markets/spot.md", tmp_path) == 2
+
+
+def test_clears_zones_and_blocks(tmp_path):
+    manual.write_files("clear.md", tmp_path)
+    assert manual.follow("clear.md", tmp_path) == 1
+    book, links = tmp_path / "zones.csv", tmp_path / "links.csv"
+    assert [row.price for row in clear(book, "spot", links=links).prices] == [10, 60]
