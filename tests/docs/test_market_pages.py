@@ -53,6 +53,6 @@ def test_the_spot_auctions_battery_and_portfolios(tmp_path):
 
 def test_clears_zones_and_blocks(tmp_path):
     manual.write_files("clear.md", tmp_path)
-    assert manual.follow("clear.md", tmp_path) == 1
+    assert manual.follow("clear.md", tmp_path) == 2
     book, links = tmp_path / "zones.csv", tmp_path / "links.csv"
     assert [row.price for row in clear(book, "spot", links=links).prices] == [10, 60]

@@ -53,6 +53,9 @@ class AtCost(SpotStrategy):
             if "min_power" in keys and keys["min_power"].most and cls is not Blocks:
                 cause = "only the strategy 'blocks' bids for it, and a smaller sale is a shortfall"
                 yield Caution(agent.name, "min_power", cause)
+            if "must_run" in keys and keys["must_run"].most and market.pricing == "pay-as-bid":
+                cause = f"is offered at {market.price_min}, the price_min, which pay-as-bid then pays"
+                yield Caution(agent.name, "must_run", f"{cause}; set it to 0 to offer at cost")
 
 
 class Markup(AtCost):
