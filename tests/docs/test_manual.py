@@ -47,7 +47,7 @@ def installed(tmp_path):
 
 
 def test_the_page_on_python(tmp_path, installed):
-    assert manual.follow("python.md", tmp_path, installed) == 7
+    assert manual.follow("python.md", tmp_path, installed) == 8
     assert all(gp.open_run(run.parent).trades for run in tmp_path.glob("runs/*/result.json"))
 
 

@@ -77,6 +77,7 @@ WARNINGS = {
     "unless the strategy is 'markup'": scenario(TOWN, PLANT | {"markup": 1}),
     "a smaller sale is a shortfall": scenario(TOWN, PLANT | {"min_power": 1}),
     "nothing is offered": scenario(TOWN, genco("g", 1, 5000)),
+    "pay-as-bid then pays": scenario(TOWN, PLANT | {"must_run": 1}, pricing="pay-as-bid"),
     "1 later values are ignored": scenario(consumer("c", [1, 2]), PLANT),
     "try 'arbitrage'": scenario(TOWN, PLANT, storage("s", 1, 1), periods=2, delivery=1),
     "each of its assets has its own": owning(UNIT, owner=FIRM | {"capacity": 9}),

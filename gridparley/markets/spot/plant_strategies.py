@@ -54,7 +54,7 @@ class AtCost(SpotStrategy):
                 cause = "only the strategy 'blocks' bids for it, and a smaller sale is a shortfall"
                 yield Caution(agent.name, "min_power", cause)
             if "must_run" in keys and keys["must_run"].most and market.pricing == "pay-as-bid":
-                cause = f"is offered at {market.price_min}, the price_min, which pay-as-bid then pays"
+                cause = f"is offered at {market.price_min}, which pay-as-bid then pays"
                 yield Caution(agent.name, "must_run", f"{cause}; set it to 0 to offer at cost")
 
 
