@@ -204,6 +204,11 @@ class Run(_Outcome):
         return str(self.result["digest"])
 
     @property
+    def late(self) -> Rows:
+        """A row for each round that a simulated network made an agent miss."""
+        return self.table("late") if "late" in self.result else []
+
+    @property
     def statements(self) -> Rows:
         """A row for each agent and market: `agent`, `market`, `bought`, `sold` and `cash`."""
         return self._earnings("statements")

@@ -20,6 +20,7 @@ from gridparley.scenarios.cautions import agent_cautions, said_once
 from gridparley.scenarios.document import Document, Section
 from gridparley.scenarios.filling import Filler
 from gridparley.scenarios.limits import MAX_AGENTS, check_totals
+from gridparley.scenarios.network import NetworkReader
 from gridparley.scenarios.overrides import set_agents, set_key
 from gridparley.scenarios.participants import (
     AgentChecker,
@@ -35,7 +36,7 @@ from gridparley.tables.reader import TableOptions
 EXAMPLES = Path(__file__).parent / "examples"
 SEED_LIMIT = 2**63
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
-SECTIONS = ("units", "market", "defaults", "tables", "grid", "time", "imbalance")
+SECTIONS = ("units", "market", "defaults", "tables", "grid", "time", "imbalance", "network")
 
 
 class Top(Keys):
@@ -56,6 +57,7 @@ class Top(Keys):
     tables: Any = None
     grid: Any = None
     time: Any = None
+    network: Any = None
 
 
 def example_names() -> list[str]:
@@ -121,6 +123,7 @@ class _Loader:
                 if setting in SECTIONS:
                     values = document.section(setting).values
                     self.sections[setting] = Section(values, f"--set {setting}", f"[{setting}]")
+        self.network = NetworkReader(document, self.sections["network"], filler)
 
     def load(self) -> LoadedScenario:
         filler, sections, top = self.filler, self.sections, self._top()
@@ -138,7 +141,7 @@ class _Loader:
         named, misnamed = self._named()
         deal_assets(self.document, [design], named, self.settings, filler)
         check_totals(sections["defaults"], named.values(), filler.periods)
-        checker = AgentChecker(design, former, sections["defaults"], filler)
+        checker = AgentChecker(design, former, sections["defaults"], filler, network=self.network)
         checked = {name: checker.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
         for section in misnamed:
@@ -165,7 +168,7 @@ class _Loader:
         designs = [market.design for market in markets.values()]
         deal_assets(self.document, designs, named, self.settings, filler, markets)
         check_totals(sections["defaults"], named.values(), periods)
-        checker = MemberChecker(markets, sections["defaults"], filler)
+        checker = MemberChecker(markets, sections["defaults"], filler, self.network)
         checked = {name: checker.check(section) for name, section in named.items()}
         agents = {name: agent for name, agent in checked.items() if agent}
         checker.check_defaults()
@@ -209,7 +212,17 @@ class _Loader:
             for name, agent in agents.items()
         }
         officials = design.officials(grid is not None)
-        setup = Setup(top.name, top.seed, units, rules, seats, officials, grid, time=time)
+        setup = Setup(
+            top.name,
+            top.seed,
+            units,
+            rules,
+            seats,
+            officials,
+            grid,
+            time=time,
+            network=self.network.read(),
+        )
         filler.close_profiles(self.document.top)
         sources = tuple(dict.fromkeys(filler.sources))
         warnings = tuple(dict.fromkeys(filler.warnings))
@@ -298,7 +311,9 @@ class _Loader:
         has_network = grid is not None and grid.network is not None
         cautions = agent_cautions(design, rules, agents, named, has_network)
         placing = design.check_grid(rules, terms, grid) if design.check_grid else ()
-        for problem in said_once([*design.check(rules, terms), *placing, *cautions]):
+        for problem in said_once(
+            [*self.network.relevant(design.check(rules, terms)), *placing, *cautions]
+        ):
             self._note(
                 problem, named, self.sections["market"] if problem.key else self.document.top
             )

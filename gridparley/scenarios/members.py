@@ -23,6 +23,7 @@ from gridparley.scenarios.cautions import agent_cautions, said_once
 from gridparley.scenarios.columns import is_column, report_spare
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.filling import Filler
+from gridparley.scenarios.network import OWN_KEYS, NetworkReader
 from gridparley.scenarios.participants import AgentChecker, Placing, keys_of, text_of
 from gridparley.scenarios.scenario import Agent, as_json
 from gridparley.scenarios.strategies import split_reference
@@ -37,9 +38,14 @@ class MemberChecker:
     """Turns each agent's section into an `Agent` whose terms hold its part in every market."""
 
     def __init__(
-        self, markets: Mapping[str, WrittenMarket], defaults: Section, filler: Filler
+        self,
+        markets: Mapping[str, WrittenMarket],
+        defaults: Section,
+        filler: Filler,
+        network: NetworkReader,
     ) -> None:
         self._markets, self._defaults, self._filler = markets, defaults, filler
+        self._network = network
         self._checkers: dict[str, AgentChecker] = {}
         for name, market in markets.items():
             sharing = next(iter(self._checkers.values()), None)
@@ -48,7 +54,7 @@ class MemberChecker:
         self.files = next(iter(self._checkers.values())).files
         self._roles = list(dict.fromkeys(r for m in markets.values() for r in m.design.terms))
         designs = [design for m in markets.values() for design in (m.design, m.former)]
-        self._known = {*OWN}.union(*map(keys_of, designs))
+        self._known = {*OWN, *OWN_KEYS}.union(*map(keys_of, designs))
         self._columns = {column_key(name): name for name in markets}
         self._spare: dict[str, Section] = {}
         self._used: set[str] = set()  # the defaults that some agent has taken
@@ -72,6 +78,8 @@ class MemberChecker:
         for name, market in self._markets.items():
             if part := self._in_market(market, merged, own, by_market.get(name), used):
                 parts[name] = part
+        self._network.take(merged, values, used)
+        used.update(OWN_KEYS)
         by_period = [self._markets[name].design.by_period is not None for name in parts]
         wanted = ["name", "role", "bus", "zone", "external", "actual"]
         wanted += ["volume"] * ("volume" in used and not all(by_period))
@@ -315,7 +323,7 @@ class MemberChecker:
             agents = {name: agent for name, (agent, _) in joined.items()}
             sections = {name: section for name, (_, section) in joined.items()}
             design, terms = written.design, [agent.terms for agent in agents.values()]
-            problems = list(design.check(market.rules, terms))
+            problems = self._network.relevant(design.check(market.rules, terms))
             lacking = [p for p in problems if not (p.agent or p.key or isinstance(p, Caution))]
             if not agents:
                 problems = lacking = [Problem(None, None, "no agent has the keys that it needs")]

@@ -17,6 +17,7 @@ from gridparley.scenarios.classes import pickled_text
 from gridparley.scenarios.columns import is_column, report_spare
 from gridparley.scenarios.document import Cell, Section
 from gridparley.scenarios.filling import Filler
+from gridparley.scenarios.network import OWN_KEYS, NetworkReader
 from gridparley.scenarios.scenario import Agent
 from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
 from gridparley.scenarios.validation import shown
@@ -114,13 +115,16 @@ class AgentChecker:
         defaults: Section,
         filler: Filler,
         sharing: "AgentChecker | None" = None,  # that of another market of the same calendar
+        network: NetworkReader | None = None,  # in a calendar, it is not for one market's checker
     ) -> None:
         self.files: dict[str, str] = sharing.files if sharing else {}
         self._design = design
         self._former = former  # the file's own market, if `--set` chose another
         self._defaults = defaults
+        self._network = network
         self._filler = filler
         self._known = {*Placing.model_fields, *keys_of(design), *keys_of(former)}
+        self._known.update(OWN_KEYS if network else ())
         self._file_names: dict[str, str] = sharing._file_names if sharing else {}
         self._inherited: set[str] = set()  # the defaults that some agent has left unset
         self._outdated: dict[str, set[str]] = {}  # the parameters of each replaced strategy
@@ -147,6 +151,7 @@ class AgentChecker:
             model = self._design.declared  # it keeps the rest to itself
         terms = self._filler.validate(model, section, _only(values, model))
         if not self._filler.with_strategies:  # and so any other key may be a parameter
+            self._take_network(section, values, known)
             return Agent(terms, "", Keys()) if terms else None
         try:
             strategy = self._suited(self._reference(placing.strategy), role, section)
@@ -157,13 +162,18 @@ class AgentChecker:
         self._known.update(parameters.model_fields)
         known += [key for key in parameters.model_fields if key not in known]
         outdated = self._outdated_keys(section)
+        self._take_network(section, {k: v for k, v in values.items() if k not in outdated}, known)
         self._known.update(outdated - self._defaults.replaced.keys())
         let_be = inherited | (outdated - section.replaced.keys())
         self._used |= inherited.intersection(known)
         for key, value in values.items():
             if key in known or key in let_be or key in keys_of(self._former):
                 continue
-            if is_column(key, value) and key not in self._known:
+            if key in OWN_KEYS:
+                self._filler.complain(
+                    section, key, "holds for all markets; move it out of this one"
+                )
+            elif is_column(key, value) and key not in self._known:
                 self._spare.setdefault(key, section)
             else:
                 self._filler.complain(section, key, f"unknown key; {suggest(key, known)}")
@@ -171,6 +181,11 @@ class AgentChecker:
         if terms is None or chosen is None:
             return None
         return Agent(terms, strategy, chosen, placing.container, placing.link)
+
+    def _take_network(self, section: Section, values: Mapping[str, Any], known: list[str]) -> None:
+        if self._network:
+            self._network.take(section, values, known)
+            known += OWN_KEYS
 
     def parameters_of(self, strategy: str | None) -> set[str]:
         """The keys that a strategy adds. Raises ValueError or InputError if it does not fit."""

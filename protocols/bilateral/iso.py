@@ -2,6 +2,7 @@
 
 import operator
 from collections import defaultdict
+from collections.abc import Container
 from typing import cast
 
 from gridparley.authoring import (
@@ -37,6 +38,8 @@ from gridparley.protocols.bilateral.content import (
     TransactionMatrix,
 )
 
+_Prices = dict[int, tuple[int, ...]]  # for each agent of one side, those of its open pairs
+
 CONFIRM_S = 5.0  # for the parties to confirm their last contracts
 
 
@@ -56,6 +59,7 @@ class BilateralIso(Coordinator[BilateralRules]):
         self._asked: dict[str, int] = {}  # how many prices this round's call wants of each agent
         self._offers: list[dict[str, int]] = []  # by round, the seq of each agent's message
         self._unconfirmed: set[str] = set()
+        self._held_over: set[str] = set()  # whose latest answer was late, so the one before stands
 
     @on("request", FormMatrix, EXCHANGE)
     def _matrix_wanted(self, message: Message[FormMatrix]) -> None:
@@ -82,7 +86,7 @@ class BilateralIso(Coordinator[BilateralRules]):
         self.period, self.round = request.content.period, 0
         if (table := self.rules.prices) is None:
             offers = yield from self._haggle()
-            present = self.proposals.keys() - self.absent
+            present = (self.proposals.keys() | self._held_over) - self.absent
         else:
             agreed = [[to_ticks(table[n][g]) for g in self._gencos] for n in self._nodes]
             offers = Offers(agreed, agreed, agreed)
@@ -104,7 +108,7 @@ class BilateralIso(Coordinator[BilateralRules]):
 
     def _haggle(self) -> Flow[Offers]:
         haggling = self._haggling = Haggling(len(self._nodes), len(self._gencos))
-        self._offers, calls = [], self._opening_calls()
+        self._offers, self._held_over, calls = [], set(), self._opening_calls()
         while True:
             self._asked = {self._nodes[n]: len(pairs) for n, pairs in haggling.of_node.items()}
             self._asked |= {self._gencos[g]: len(pairs) for g, pairs in haggling.of_genco.items()}
@@ -114,11 +118,28 @@ class BilateralIso(Coordinator[BilateralRules]):
                 {i: answers[name].content.prices for i, name in enumerate(side) if name in answers}
                 for side in (self._nodes, self._gencos)
             )
+            self._held_over -= calls.keys()
+            if self.round and answers.late:
+                self._hold_over(answers.late, bids, asks)
             haggling.take(bids, asks)
             if not haggling.of_node or self.round == self.rules.max_rounds:
                 return haggling.offers()
             self.round += 1
             calls = self._concession_calls()
+
+    def _hold_over(self, late: Container[str], bids: _Prices, asks: _Prices) -> None:
+        """A concession that the network made late costs this round only: the last prices stand."""
+        haggling = self._haggling
+        for node, gencos in haggling.of_node.items():
+            if self._nodes[node] in late:
+                bids[node] = tuple(haggling.bids[node][genco] for genco in gencos)
+        for genco, nodes in haggling.of_genco.items():
+            if self._gencos[genco] in late:
+                asks[genco] = tuple(haggling.asks[node][genco] for node in nodes)
+        for name in self._asked:
+            if name in late:
+                self._offers[-1][name] = self._offers[-2][name]
+                self._held_over.add(name)
 
     def _opening_calls(self) -> dict[str, Content]:
         nodes, gencos, period = tuple(self._nodes), tuple(self._gencos), self.period

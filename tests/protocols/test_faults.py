@@ -30,6 +30,10 @@ CASES = {
     ),
     "month": ("yunnan-month", {"markets.bilateral.max_rounds": 9, "markets.continuous.ticks": 6}),
 }
+# The same on a simulated network, where a lost try makes an answer late.
+FLAKY = {"network.jitter_ms": 600, "network.loss": 0.03, "network.retry_ms": 30_000}
+CASES |= {f"far-{case}": (CASES[case][0], CASES[case][1] | FLAKY) for case in ("pool", "month")}
+CASES["far-traders"] = ("far-traders", {})
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -38,10 +42,12 @@ def test_no_trade_is_lost_or_doubled(case):
     scenario = load_scenario(*CASES[case])
     expected, faults = run_in_memory(scenario), set()
     assert expected["trades"]
+    assert bool(expected["late"]) == case.startswith("far-")
     for seed in range(SCHEDULES):
         simulation = Simulation(scenario, seed, drop=0.03 * (1 + seed % 5), crashes=8)
         result = simulation.run()
         assert (result["status"], result["trades"]) == ("complete", expected["trades"]), seed
         assert not simulation.refusals, seed
+        assert result["late"] == expected["late"], seed
         faults |= set(simulation.faults)
     assert faults == {"dropped", "repeated", "crashed"}
