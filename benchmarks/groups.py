@@ -32,6 +32,7 @@ GROUPS = {
     "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
     "sessions": Group("sessions.long_calendar", "ten times a calendar's sessions: time and memory"),
     "profiles": Group("profiles.year", "a year of quarter-hours in 50 columns, and ten years"),
+    "network": Group("network.cost", "two markets with a simulated network, and without"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
     "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),
 }
