@@ -17,6 +17,7 @@ _MEASURE = (
 _UNIT = rf"(?:in )?{_MEASURE}(?:(?: ?/ ?| per )(?:{_MEASURE}|[hsda]))*"
 _BRACKETED_UNIT = re.compile(rf"[(\[【] ?({_UNIT}) ?[)\]】]")
 _LIKE_A_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b")  # though it may be mistyped
+_TIME_TITLE = re.compile(r"\W*(?:date|datum|time|zeit)", re.IGNORECASE)
 _BRACKET = re.compile(r"[(\[【]")
 
 
@@ -84,6 +85,7 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
         rest = range(index + 1, len(rows))
         later = (i for i in rest if not notes[i] and rows[i].cells != row.cells)
         data = (i for i in later if "time" in kinds[i] or not is_units(rows[i].cells, row.cells))
+        data = (i for i in data if not _describes(rows[i].cells, row.cells))
         below = [kinds[i] for i in islice(data, 2)]
         over_data = _is_data(below)
         over_times = over_data and "time" in below[0]
@@ -92,6 +94,13 @@ def find_series_header(head: Iterable[RawRow], required: Collection[str] = ()) -
         rank = named, over_data, whole, not notes[index], sum(map(bool, own)), over_times
         headers.append(Header(row, [], own.count("text"), over_data, rank))
     return max(headers, key=lambda header: header.fit, default=None)
+
+
+def _describes(cells: list[str], header: list[str]) -> bool:
+    """Whether a row only says what the columns hold, as `,Power (MW)` does below `Date,Wind`."""
+    if cells[0].strip() or len(cells) != len(header) or not _TIME_TITLE.match(header[0]):
+        return False
+    return all(_BRACKET.search(cell) and not readings(cell) for cell in cells[1:] if cell)
 
 
 def _is_data(rows: list[list[str]]) -> bool:

@@ -182,6 +182,9 @@ class SeriesTable(Table):
         return values
 
     def _reading(self, line: int, column: str, cell: str) -> Reading:
+        number, _, unit = cell.rpartition(" ")
+        if number and unit.lower() == self.units[column].partition("/")[0]:
+            cell = number  # 25.02 EUR, under [EUR/MWh]
         try:
             return None if is_gap(cell) else self.number(Row(line, {column: cell}), column)
         except InputError as error:

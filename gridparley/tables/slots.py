@@ -160,6 +160,8 @@ class Slotter:
             columns = self._with_order(columns)
         rows, stamps = self._read(columns)
         dated = stamps[0].day is not None
+        if stamps[0].clock is None and any(stamp.clock for stamp in stamps):  # a bare midnight
+            stamps = [stamp._replace(clock=stamp.clock or 0) for stamp in stamps]
         if not dated:
             stamps = self._with_days(rows, stamps)
         zone, stamps = self._zone(columns, stamps)
