@@ -23,7 +23,7 @@ from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
 from gridparley.base.errors import RunError
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
-from gridparley.deploy.sessions import Session, StanzaError, answer
+from gridparley.deploy.sessions import ClientSession, StanzaError, answer
 from gridparley.deploy.switchboard import Switchboard
 
 # Its own server, its other plugins and its migrations would double the time that we take to start.
@@ -53,7 +53,7 @@ class Client(asyncio.Protocol):
     def __init__(self, switchboard: Switchboard, clients: set["Client"]) -> None:
         self._switchboard, self._clients, self._domain = switchboard, clients, switchboard.domain
         self._queue: asyncio.Queue[Element] = asyncio.Queue()
-        self._session: Session | None = None
+        self._session: ClientSession | None = None
         self._outgoing: list[str] = []
         self._restart_stream()
 
@@ -143,7 +143,7 @@ class Client(asyncio.Protocol):
         if earlier := online.get(resource):
             earlier.hang_up("conflict")
         address = f"{bare}/{resource}"
-        self._session = Session(bare, resource, address, self._send_soon, self._hang_up)
+        self._session = ClientSession(bare, resource, address, self._send_soon, self._hang_up)
         online[resource] = self._session
         bound = f"<bind xmlns='{_BIND}'><jid>{escape(address)}</jid></bind>"
         self._send_soon(answer(iq, "result", bound))

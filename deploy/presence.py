@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from xml.etree.ElementTree import Element, SubElement
 
-from gridparley.deploy.sessions import Session, StanzaError, answer, serialized, split
+from gridparley.deploy.sessions import ClientSession, StanzaError, answer, serialized, split
 
 ROSTER, _ITEM, _GROUP = (f"{{jabber:iq:roster}}{name}" for name in ("query", "item", "group"))
 MAX_CONTACTS = 10_000
@@ -25,14 +25,14 @@ def _presence(kind: str, sender: str) -> Element:
 class Rosters:
     """Every account's contacts, and who is told when it comes and goes. Keys are bare addresses."""
 
-    def __init__(self, accounts: Mapping[str, Mapping[str, Session]]) -> None:
+    def __init__(self, accounts: Mapping[str, Mapping[str, ClientSession]]) -> None:
         self._accounts = accounts
         self._contacts: dict[str, dict[str, Element]] = defaultdict(dict)  # with name and groups
         self._watching: set[tuple[str, str]] = set()  # the watcher, and the one that it sees
         self._asking: dict[str, dict[str, Element]] = defaultdict(dict)  # asked -> asker -> request
         self._ids = itertools.count(1)
 
-    def take(self, session: Session, presence: Element) -> None:
+    def take(self, session: ClientSession, presence: Element) -> None:
         """A presence stanza from a client. Raises StanzaError."""
         kind, to, user = presence.get("type"), presence.get("to"), session.bare
         contact = split(to or user)[0]
@@ -58,7 +58,7 @@ class Rosters:
 
     # Coming and going.
 
-    def _available(self, session: Session, presence: Element) -> None:
+    def _available(self, session: ClientSession, presence: Element) -> None:
         try:
             session.priority = int(presence.findtext("{jabber:client}priority") or 0)
         except ValueError:
@@ -75,7 +75,7 @@ class Rosters:
             for request in self._asking[user].values():
                 self._deliver(request, session.address)
 
-    def unavailable(self, session: Session, presence: Element | None = None) -> None:
+    def unavailable(self, session: ClientSession, presence: Element | None = None) -> None:
         """Tell all who have seen the session available. Without a stanza, its client is gone."""
         if presence is None:
             presence = _presence("unavailable", session.address)
@@ -89,7 +89,7 @@ class Rosters:
         yield user
         yield from (other for other in self._contacts[user] if (other, user) in self._watching)
 
-    def _present(self, user: str) -> list[Session]:
+    def _present(self, user: str) -> list[ClientSession]:
         return [s for s in self._accounts.get(user, {}).values() if s.presence is not None]
 
     def _show(self, user: str, to: str, or_absence: bool = False) -> None:
@@ -148,7 +148,7 @@ class Rosters:
 
     # The roster.
 
-    def query(self, session: Session, iq: Element) -> None:
+    def query(self, session: ClientSession, iq: Element) -> None:
         """A client reads or changes its own roster. Raises StanzaError."""
         user, contacts = session.bare, self._contacts[session.bare]
         if iq.get("type") == "get":

@@ -11,7 +11,7 @@ _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
 
 @dataclass(eq=False, slots=True)
-class Session:
+class ClientSession:
     """One client that has logged in and chosen a resource."""
 
     bare: str

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 from gridparley.deploy.presence import ROSTER, Rosters
-from gridparley.deploy.sessions import Session, StanzaError, answer, serialized, split
+from gridparley.deploy.sessions import ClientSession, StanzaError, answer, serialized, split
 
 _PING = "{urn:xmpp:ping}ping"
 _SESSION = "{urn:ietf:params:xml:ns:xmpp-session}session"  # obsolete, but old clients ask
@@ -19,17 +19,19 @@ class Switchboard:
     def __init__(self, domain: str, users: Iterable[str]) -> None:
         self.domain = domain
         # bare address -> resource -> session
-        self.accounts: dict[str, dict[str, Session]] = {f"{user}@{domain}": {} for user in users}
+        self.accounts: dict[str, dict[str, ClientSession]] = {
+            f"{user}@{domain}": {} for user in users
+        }
         self._rosters = Rosters(self.accounts)
 
-    def leave(self, session: Session) -> None:
+    def leave(self, session: ClientSession) -> None:
         """The session is over, whether or not its client said so."""
         online = self.accounts[session.bare]
         if online.get(session.resource) is session:
             del online[session.resource]
             self._rosters.unavailable(session)
 
-    def route(self, session: Session, stanza: Element) -> None:
+    def route(self, session: ClientSession, stanza: Element) -> None:
         """Stamp the true sender, and deliver the stanza or answer it with an error."""
         stanza.set("from", session.address)
         bare, resource = split(stanza.get("to") or session.bare)
@@ -54,7 +56,7 @@ class Switchboard:
             raise StanzaError("remote-server-not-found")
 
     @staticmethod
-    def _message(message: Element, online: dict[str, Session], resource: str) -> None:
+    def _message(message: Element, online: dict[str, ClientSession], resource: str) -> None:
         if resource in online:
             online[resource].send(serialized(message))
             return
@@ -68,7 +70,7 @@ class Switchboard:
         if not takers and kind != "headline":
             raise StanzaError("service-unavailable")
 
-    def _iq(self, session: Session, iq: Element, bare: str, resource: str) -> None:
+    def _iq(self, session: ClientSession, iq: Element, bare: str, resource: str) -> None:
         kind = iq.get("type")
         asks = kind in ("get", "set")
         if not (iq.get("id") and (len(iq) == 1 if asks else kind in ("result", "error"))):
