@@ -6,6 +6,7 @@ import unicodedata
 
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError
+from gridparley.protocols.core.person import PEOPLE
 from gridparley.protocols.fipa.acl import ISO
 from gridparley.scenarios.scenario import LoadedScenario
 
@@ -26,6 +27,8 @@ def place(scenario: LoadedScenario, containers: int | str | None) -> dict[str, s
     """By default: an agent's `container` key, or else one container per role, and the ISO's."""
     officials = scenario.setup.officials
     inside = {name: agent for name, agent in scenario.agents.items() if not agent.terms.external}
+    people = [name for name in inside if name in scenario.setup.people]
+    inside = {name: agent for name, agent in inside.items() if name not in scenario.setup.people}
     placement = {name: ISO if name == ISO else HUB for name in officials}
     if containers is None:
         placement |= {name: a.container or _for_role(a.terms.role) for name, a in inside.items()}
@@ -37,6 +40,7 @@ def place(scenario: LoadedScenario, containers: int | str | None) -> dict[str, s
         spare = int(containers) - len(set(placement.values()))
         for index, name in enumerate(inside):
             placement[name] = f"participants-{index % spare + 1}" if spare else HUB
+    placement |= dict.fromkeys(people, PEOPLE)  # one container serves all their pages
     if (count := len(set(placement.values()))) > MAX_CONTAINERS:
         raise InputError(
             f"{count:,} containers are more than the limit of {MAX_CONTAINERS}; "

@@ -15,8 +15,10 @@ from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
 from gridparley.protocols.core.design import ByPeriod, CsvTable, MarketDesign, ResultTable
+from gridparley.protocols.core.desk import Desk
 from gridparley.protocols.core.dispatching import DispatchingExchange
 from gridparley.protocols.core.exchange import Exchange
+from gridparley.protocols.core.forms import Form, FormError, FormRow, NumberField, Panel
 from gridparley.protocols.core.ledger import Deal, Ledger, Said
 from gridparley.protocols.core.machine import on
 from gridparley.protocols.core.participant import Participant
@@ -52,15 +54,21 @@ __all__ = [
     "CsvTable",
     "Deal",
     "Declared",
+    "Desk",
     "DispatchingExchange",
     "Done",
     "Exchange",
     "Flow",
+    "Form",
+    "FormError",
+    "FormRow",
     "Ledger",
     "MarketDesign",
     "Message",
     "NotUnderstoodError",
+    "NumberField",
     "PageTable",
+    "Panel",
     "Participant",
     "Payment",
     "Picture",

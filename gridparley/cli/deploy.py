@@ -37,6 +37,8 @@ def command(
     if others and not how.accounts:
         raise InputError(f"--server {server}: a cluster is your own server; add --accounts FILE")
     loaded = options.load(scenario, settings, seed)
+    if loaded.setup.people:
+        raise InputError(f"{scenario}: people need `gridparley run`; give that --hosts instead")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: {why_taken(out)}")
     accounts = read_accounts(how.accounts) if how.accounts else None

@@ -12,6 +12,7 @@ from gridparley.base.errors import InputError, RunError
 from gridparley.deploy import launcher
 from gridparley.deploy.options import Options
 from gridparley.engines import local
+from gridparley.people.ranking import Ceremony
 from gridparley.scenarios.classes import refuse_pickled
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
@@ -53,6 +54,8 @@ def run_scenario(
 
     if options.engine == "local":
         local.refuse_outside_seats(scenario)
+        if scenario.setup.people:
+            report("the local engine serves no pages, so people's strategies play for them", True)
         return in_new_folder(lambda f: local.run_recorded(scenario, f, Progress(report).watch))
     refuse_pickled(scenario.files)
     with launcher.prepare(scenario, options) as prepared:
@@ -136,7 +139,10 @@ def see_through(
     try:
         work()
         report("writing the run", False)
+        ceremony = Ceremony(scenario.setup, folder) if scenario.setup.people else None
         result = conclude(folder, scenario)
+        if ceremony:
+            ceremony.hold(result, report)
         if missing := result.get("missing_journals"):
             report(lack(missing, folder), True)
             report(f"or, to ask those containers again: {way_back}", True)

@@ -26,6 +26,12 @@ class Rules(Keys):
     deadline_s: Seconds = 30
     join_s: Seconds | None = None
     stall_s: Seconds | None = None
+    think_s: Seconds | None = None
+
+    @property
+    def think_limit_s(self) -> float:
+        """How long a person has for one decision."""
+        return self.think_s or 60
 
     @property
     def stall_limit_s(self) -> float:
@@ -57,6 +63,7 @@ class Declared(Keys):
     role: str
     bus: int | None = None
     external: bool = False
+    human: bool | None = None
 
 
 class Problem(NamedTuple):

@@ -34,7 +34,7 @@ from gridparley.tables.reader import column_key
 
 MAX_MARKETS = 50
 # An agent's keys that hold for the whole calendar and so cannot stand under a market's name.
-SHARED = ("name", "role", "bus", "zone", "external", "container", "link", "actual")
+SHARED = ("name", "role", "bus", "zone", "external", "human", "container", "link", "actual")
 _NAME = re.compile(r"[^\W\d_][\w-]{0,31}")
 
 
@@ -186,7 +186,7 @@ def calendar_rules(
     if len(listed) < len(checked) or balancing is None:
         return None
     waits: dict[str, Any] = {}  # between sessions, the calendar is as patient as any market
-    for key in ("deadline_s", "join_s", "stall_s"):
+    for key in ("deadline_s", "join_s", "stall_s", "think_s"):
         waits[key] = max(filter(None, (getattr(m.rules, key) for m in listed)), default=None)
     rules = CalendarRules(
         kind=CALENDAR,

@@ -16,12 +16,18 @@ def agent_cautions(
     agents: Mapping[str, Agent],
     named: Mapping[str, Section],
     has_network: bool,
-) -> Iterator[Caution]:
-    """Those of each agent's keys that come to nothing, given its strategy and its place."""
+) -> Iterator[Problem]:
+    """Those of each agent's keys that clash or come to nothing, given its strategy and place."""
     for name, agent in agents.items():
         terms, values = agent.terms, named[name].values
         if terms.bus is not None and not has_network:
             yield Caution(name, "bus", "is ignored, since no [grid] names a `case`")
+        if terms.human and terms.external:
+            yield Problem(name, "human", "an external agent is a program; give it one of the two")
+        elif terms.human and not design.desk:
+            yield Problem(name, "human", f"the market {rules.kind!r} has no desk for a person")
+        elif terms.human and agent.container:
+            yield Caution(name, "container", "is ignored, since people have one of their own")
         if terms.external:
             if "strategy" in values:
                 yield Caution(

@@ -81,7 +81,7 @@ class MemberChecker:
         self._network.take(merged, values, used)
         used.update(OWN_KEYS)
         by_period = [self._markets[name].design.by_period is not None for name in parts]
-        wanted = ["name", "role", "bus", "zone", "external", "actual"]
+        wanted = ["name", "role", "bus", "zone", "external", "human", "actual"]
         wanted += ["volume"] * ("volume" in used and not all(by_period))
         wanted += ["capacity"] * (not any(by_period))
         terms = filler.validate(CalendarTerms, merged, _only(values, wanted))
@@ -338,10 +338,10 @@ class MemberChecker:
                 note = self._filler.warn if isinstance(problem, Caution) else self._filler.complain
                 note(sections.get(problem.agent or "", written.section), problem.key, problem.cause)
 
-    def _read_elsewhere(self, caution: Caution, market: str) -> bool:
+    def _read_elsewhere(self, caution: Problem, market: str) -> bool:
         """A key that one market ignores is in its place, if a market of another kind takes it."""
         design = self._markets[market].design
-        return caution.key not in OWN and any(
+        return caution.key not in (*OWN, "human") and any(
             caution.key in type(joined[str(caution.agent)][0].terms).model_fields
             for name, joined in self._joined.items()
             if caution.agent in joined and self._markets[name].design is not design

@@ -18,6 +18,7 @@ from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.core.network import SimulatedNetwork
 from gridparley.protocols.core.participant import Entrant
+from gridparley.protocols.core.person import Person
 from gridparley.protocols.core.setup import REVISION, Setup, Units
 from gridparley.scenarios.strategies import find_strategy, parameter_model, split_reference
 
@@ -82,6 +83,8 @@ class LoadedScenario:
         machine: Any = design.participants[agent.terms.role](self.setup, entrant)
         if self.setup.rules.kind == CALENDAR:
             machine.entrants = {m: self._entrant(own) for m, own in machine.terms.private.items()}
+        if agent.terms.human:
+            machine.person = Person(machine, find_design)
         return machine  # type: ignore[no-any-return]
 
     def _entrant(self, own: Any) -> Entrant:

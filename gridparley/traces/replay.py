@@ -24,7 +24,7 @@ from gridparley.traces.journal import Commit, Journal
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.
 FLAWS = ("oversized", "forged", "too deep", "bad envelope")
-STEPS = ("start", "timer", "overrun")  # the kinds of event that are inputs
+STEPS = ("start", "timer", "overrun", "decision")  # the kinds of event that are inputs
 
 
 class Input(NamedTuple):
@@ -48,6 +48,8 @@ def feed(node: Node, recorded: Input) -> None:
         node.start()
     elif recorded.kind == "overrun":
         node.overrun(json.loads(recorded.value[0]))
+    elif recorded.kind == "decision":
+        node.decide(json.loads(recorded.value[0]))
     elif timer := node.timers.get(json.loads(recorded.value[0])):
         node.fire(timer)
 

@@ -23,6 +23,7 @@ from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.protocols.bilateral import pictures
 from gridparley.protocols.bilateral.content import FormMatrix, TransactionMatrix
+from gridparley.protocols.bilateral.desk import BilateralDesk
 from gridparley.protocols.bilateral.iso import BilateralIso
 from gridparley.protocols.bilateral.party import BilateralParty
 
@@ -91,6 +92,7 @@ DESIGN = MarketDesign(
         "contract; a `negotiation` can take its place"
     ),
     exchange=BilateralExchange,
+    desk=BilateralDesk,
     participants={"consumer": BilateralParty, "genco": BilateralParty},
     iso=BilateralIso,
     check=check_market,

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from gridparley.markets.strategy import Strategy
 from gridparley.protocols.calendar import records, summary
+from gridparley.protocols.calendar.desk import CalendarDesk
 from gridparley.protocols.calendar.exchange import CalendarExchange
 from gridparley.protocols.calendar.member import CalendarMember
 from gridparley.protocols.calendar.terms import (
@@ -52,6 +53,7 @@ DESIGN = CalendarDesign(
     strategy=Strategy,
     strategies={BY_MARKET: Strategy},
     exchange=CalendarExchange,
+    desk=CalendarDesk,
     participants=_AnyRole(participant=CalendarMember),
     summarize=summary.summarize,
     appraise=summary.appraise,

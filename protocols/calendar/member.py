@@ -59,6 +59,7 @@ class CalendarMember(Participant[CalendarTerms, Strategy[Any, Any]]):
             own = entrant._replace(terms=terms, parameters=parameters)
             guest = venue.design.participants[terms.role](venue.setup, own)
             guest._overruled = self._overruled  # one warning for all sessions
+            guest.person = self.person
             return guest
 
         if terms:

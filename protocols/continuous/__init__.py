@@ -8,6 +8,7 @@ from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
 from gridparley.markets.payments import at_reserve_price
 from gridparley.protocols.continuous import pictures
+from gridparley.protocols.continuous.desk import ContinuousDesk
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
 
@@ -19,6 +20,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     policy=ContinuousPolicy,
     exchange=ContinuousExchange,
+    desk=ContinuousDesk,
     participants={"consumer": ContinuousMember, "genco": ContinuousMember},
     check=check_members,
     summarize=lambda setup, ledger: summarize(ledger.notes("stage"), ledger.trades),

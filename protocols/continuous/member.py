@@ -96,9 +96,14 @@ class ContinuousMember(Participant[MemberTerms, ContinuousStrategy]):
             tick, round_, self._volume, dict(self._orders), self._feed.quotes
         )
         for instruction in self.strategy.act(situation):
-            content = self._stamped(instruction, tick)
-            sent = self.send(EXCHANGE, "request", content, period=1, round=round_)
-            self._unanswered.add(sent.conversation_id)
+            self.instruct(instruction, tick)
+
+    def instruct(self, instruction: Instruction, tick: int) -> str:
+        """Send the exchange an instruction, and give the id of that conversation."""
+        content = self._stamped(instruction, tick)
+        sent = self.send(EXCHANGE, "request", content, period=1, round=self._rules.round(tick))
+        self._unanswered.add(sent.conversation_id)
+        return sent.conversation_id
 
     def _stamped(self, instruction: Instruction, tick: int) -> Stamped:
         owner, name = self.name, str(instruction.id)

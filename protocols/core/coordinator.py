@@ -1,7 +1,7 @@
 """The base of the officials who call on participants: the exchange and the ISO."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Mapping, Set
+from collections.abc import Callable, Container, Generator, Iterable, Mapping, Set
 from typing import Any, Generic, TypeVar
 
 from gridparley.base import jsontext
@@ -20,6 +20,7 @@ from gridparley.protocols.fipa.acl import (
     Message,
     Overrun,
     Reason,
+    StrategyPlays,
 )
 from gridparley.protocols.fipa.conversations import ITERATED_CONTRACT_NET, REQUEST, SUBSCRIBE
 from gridparley.protocols.fipa.errors import NotUnderstoodError
@@ -139,9 +140,9 @@ class Coordinator(Machine, Generic[R]):
         self._expected, self._answers = expect, {}
         self._call(calls, protocol, seconds)
         if not (yield from self.wait(seconds, lambda: not self._awaited)):
-            silent, self._awaited = self._awaited, {}
-            for name in () if optional else silent:
-                self.leave_out(name, f"silent for {seconds:g} s")
+            self._give_up(seconds, optional, spared=() if optional else self.setup.people)
+            if not (yield from self.wait(self.setup.patience_s, lambda: not self._awaited)):
+                self._give_up(seconds + self.setup.patience_s, optional)
         answers: Answers[C] = Answers()
         answers.refused, answers.late = {}, self.too_far(calls, seconds) if delayed else {}
         for name, trip in answers.late.items():
@@ -155,14 +156,21 @@ class Coordinator(Machine, Generic[R]):
 
     def consult(self, official: str, request: Content, expect: type[C]) -> Flow[Message[C]]:
         """Ask another official. If it refuses, fails or stays silent, the run fails."""
+        seconds = OFFICIAL_WAIT_S * (24 if self.setup.people else 1)  # it may be calling on them
         answers = yield from self.ask(
-            {official: request}, expect, deadline_s=OFFICIAL_WAIT_S, optional=True, delayed=False
+            {official: request}, expect, deadline_s=seconds, optional=True, delayed=False
         )
         if official in answers.refused:
             raise RunError(answers.refused[official].content.reason)
         if official not in answers:
-            raise RunError(f"{official} was silent for {OFFICIAL_WAIT_S:g} s")
+            raise RunError(f"{official} was silent for {seconds:g} s")
         return answers[official]
+
+    def _give_up(self, seconds: float, optional: bool, spared: Container[str] = ()) -> None:
+        silent = [name for name in self._awaited if name not in spared]
+        self._awaited = {name: own for name, own in self._awaited.items() if name in spared}
+        for name in () if optional else silent:
+            self.leave_out(name, f"silent for {seconds:g} s")
 
     def _call(self, calls: Mapping[str, Content], protocol: str, seconds: float) -> None:
         performative = "request" if protocol == REQUEST else "cfp"
@@ -305,6 +313,10 @@ class Coordinator(Machine, Generic[R]):
     def _overran(self, message: Message[Overrun]) -> None:
         self.leave_out(message.sender, f"keeps taking longer than {self.rules.deadline_s:g} s")
         self.attendance.heard_from(message.sender)
+
+    @on("inform", StrategyPlays, PARTICIPANTS)
+    def _strategy_plays(self, message: Message[StrategyPlays]) -> None:
+        """It changes nothing, and is sent so that the trace says who decided."""
 
     def note(self, topic: str, data: Any) -> None:
         """Put plain data in the ledger, for summaries and pictures."""

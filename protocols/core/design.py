@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from gridparley.markets.payments import Payment, Taken
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
+from gridparley.protocols.core.desk import Desk
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.exchange import Exchange
 from gridparley.protocols.core.ledger import Ledger
@@ -70,6 +71,7 @@ class MarketDesign:
             environments in `gridparley.learning`.
         exchange: The agent that runs the market.
         participants: The agent that each role gets.
+        desk: The `Desk` at which a person can take a strategy's place.
         buying_roles: The roles that never sell, and so can have no cap in `[grid]`.
         period_name: What pictures call a period.
         iso: An ISO of the market's own, made from the setup. Without one, there is an ISO only
@@ -117,6 +119,7 @@ class MarketDesign:
     policy: type[Strategy[Any, Any]] | None = None
     exchange: type[Exchange[Any]]
     participants: Mapping[str, type[Participant[Any, Any]]]
+    desk: type[Desk[Any]] | None = None
     buying_roles: tuple[str, ...] = ("consumer",)
     period_name: str = "Period"
     iso: Callable[[Setup[Any]], Machine] | None = None

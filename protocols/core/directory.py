@@ -26,7 +26,8 @@ class Directory(Machine):
         self._open = False
 
     def start(self) -> None:
-        self.set_timer("join", self.setup.rules.join_s or self.join_s)
+        usual_s = max(self.join_s, JOIN_S) if self.setup.people else self.join_s
+        self.set_timer("join", self.setup.rules.join_s or usual_s)
 
     def on_timer(self, name: str) -> None:
         self._open_market()
@@ -73,6 +74,7 @@ class Directory(Machine):
 
     def _open_market(self) -> None:
         self._open = True
+        self._registered |= self.setup.people  # a strategy plays for one who is not there yet
         self.cancel_timer("join")
         self._publish(self._roster())
 

@@ -115,6 +115,9 @@ class Machine:
     def on_timer(self, name: str) -> None:
         """A timer from `set_timer` has run out."""
 
+    def on_decision(self, decision: Any) -> None:
+        """The person who plays this agent has decided something."""
+
     def after_step(self) -> None:
         """Called after each message that was understood, and each timer."""
 
@@ -122,12 +125,17 @@ class Machine:
         """Whether a message is of a conversation that was forgotten, and is to be let be."""
         return False
 
-    def handle(self, message: Message[Any]) -> None:
-        """Read a message's content, and call its handler. Raises NotUnderstoodError."""
+    def parse(self, message: Message[Any]) -> None:
+        """Give a message its `content`, if it has only its text. Raises NotUnderstoodError."""
         if message.content is None:
             plain = self.setup.revision > 1 and is_plain(message.body)
             meant = self.read_plain(message) if plain else None
             message.content = meant or _parse(type(self), message.body)
+
+    def handle(self, message: Message[Any]) -> None:
+        """Read a message's content, and call its handler. Raises NotUnderstoodError."""
+        if message.content is None:
+            self.parse(message)
         handler = self.handlers.get((message.performative, type(message.content)))
         if handler is None:
             kind = message.content.type

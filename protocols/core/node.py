@@ -86,7 +86,7 @@ class Node:
         self.recovered = False
         self.recalled: Iterator[str] | None = None  # in a replay: the recorded answers, as JSON
 
-    # Inputs. Each of these four is a step.
+    # Inputs. Each of these five is a step.
 
     def start(self) -> None:
         """The first step."""
@@ -112,6 +112,13 @@ class Node:
         officials = self.machine.setup.officials
         told = caller if caller in officials and caller != DIRECTORY else EXCHANGE
         self.machine.notify(told, Overrun())
+
+    def decide(self, decision: Any) -> None:
+        """A step on a person's decision, which is plain JSON."""
+        self.clock += 1
+        self.record("decision", decision)
+        self.machine.on_decision(decision)
+        self.machine.after_step()
 
     def receive(self, message: Message[Any]) -> None:
         """A step on a message, if it is the next from its sender. Any other is not taken."""

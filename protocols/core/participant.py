@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from gridparley.base.warnings import from_agent
 from gridparley.markets.strategy import Strategy
@@ -28,6 +28,24 @@ from gridparley.protocols.fipa.management import Register
 A = TypeVar("A", bound=Declared)
 S = TypeVar("S", bound=Strategy[Any, Any])
 
+THINK = "person"  # the timer on a person's decision
+
+
+class Player(Protocol):
+    """A person who takes an agent's decisions. `person.py` tells how."""
+
+    def sit(self, agent: Any) -> None:
+        """The agent is prepared."""
+
+    def handle(self, agent: Any, message: Message[Any]) -> None:
+        """Let the agent take a message, now or once the person has decided."""
+
+    def decide(self, decision: Any) -> None:
+        """Act on what the person has sent."""
+
+    def time_up(self) -> None:
+        """The timer `THINK` has run out."""
+
 
 class Entrant(NamedTuple):
     """One participant's private side."""
@@ -45,6 +63,7 @@ class Participant(Machine, Generic[A, S]):
     """
 
     strategy: S
+    person: Player | None = None
 
     def __init__(self, setup: Setup[Any], entrant: Entrant) -> None:
         super().__init__(entrant.terms.name, setup)
@@ -63,11 +82,13 @@ class Participant(Machine, Generic[A, S]):
             made = strategy(self.terms, self.setup.rules, self.random, parameters)
             self.strategy = made  # type: ignore[assignment]
             self.prepare()
+            if self.person:
+                self.person.sit(self)
         except ProtocolError:
             raise
         except (Exception, SystemExit) as error:
             self._withdraw(error)
-        if not self.session:
+        if not (self.session or self.person):  # a person registers by opening their page
             self.send(DIRECTORY, "request", Register())
 
     def handle(self, message: Message[Any]) -> None:
@@ -77,7 +98,10 @@ class Participant(Machine, Generic[A, S]):
                 self.reply(message, "inform", DONE)
             return
         try:
-            Machine.handle(self, message)
+            if self.person:
+                self.person.handle(self, message)
+            else:
+                Machine.handle(self, message)
         except (NotUnderstoodError, ProtocolError):
             raise
         except (Exception, SystemExit) as error:
@@ -86,8 +110,20 @@ class Participant(Machine, Generic[A, S]):
     def on_timer(self, name: str) -> None:
         """Pass a timer to `wake`. If that raises, the agent withdraws."""
         try:
-            if not self.failed:
+            if self.person and name == THINK:
+                self.person.time_up()
+            elif not self.failed:
                 self.wake(name)
+        except ProtocolError:
+            raise
+        except (Exception, SystemExit) as error:
+            self._withdraw(error)
+
+    def on_decision(self, decision: Any) -> None:
+        """Pass a decision to the `person`. If their desk raises, the agent withdraws."""
+        assert self.person
+        try:
+            self.person.decide(decision)
         except ProtocolError:
             raise
         except (Exception, SystemExit) as error:

@@ -1,5 +1,6 @@
 """The public side of a scenario: all that the officials, and `verify`, may know."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -18,6 +19,7 @@ R = TypeVar("R", bound=Rules, covariant=True)
 # Stored runs are replayed, so when a release mends what a machine does, the old way has to stay
 # for them. Machines ask `setup.revision`, which a run keeps for good. 1 is release 0.1.0.
 REVISION = 2
+FRESH_STARTS = 5  # a person's time starts afresh with their container, which may die in a turn
 
 
 class Units(Keys):
@@ -45,6 +47,17 @@ class Setup(Generic[R]):
     def __post_init__(self) -> None:
         if self.time:  # a strategy sees only the rules
             object.__setattr__(self, "rules", self.rules.timed(self.time))
+
+    @functools.cached_property
+    def people(self) -> frozenset[str]:
+        """The participants whose decisions are a person's."""
+        return frozenset(name for name, seat in self.seats.items() if seat.human)
+
+    @property
+    def patience_s(self) -> float:
+        """How long to wait for an answer that may depend on a person. Their agent keeps time."""
+        thinking_s = FRESH_STARTS * self.rules.think_limit_s if self.people else 0
+        return self.rules.deadline_s + thinking_s
 
     def role_of(self, name: str) -> str:
         """A participant's role, or an official's name."""

@@ -58,6 +58,13 @@ class Overrun(Content):
     type: Literal["overrun"] = "overrun"
 
 
+class StrategyPlays(Content):
+    """The sender is a person's agent, and what it sends next is its strategy's decision."""
+
+    type: Literal["strategy-plays"] = "strategy-plays"
+    reason: Text
+
+
 DONE = Done()
 
 C = TypeVar("C", bound=Content)

@@ -12,6 +12,7 @@ from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.protocols.listing import pictures
 from gridparley.protocols.listing.conversation import ListingExchange, ListingTrader, seats_of
+from gridparley.protocols.listing.desk import ListingDesk
 
 
 def _appraise(
@@ -37,6 +38,7 @@ DESIGN = MarketDesign(
     strategy=TraderStrategy,
     strategies=STRATEGIES,
     exchange=ListingExchange,
+    desk=ListingDesk,
     participants={"consumer": ListingTrader, "genco": ListingTrader},
     check=check_listing,
     summarize=lambda setup, ledger: {"rounds": ledger.notes("last-round")[0]},

@@ -14,6 +14,7 @@ from gridparley.protocols.microgrid.conversation import (
     Microgrid,
     Operator,
 )
+from gridparley.protocols.microgrid.desk import MicrogridDesk
 
 
 def _summarize(setup: Setup[MicrogridRules], ledger: Ledger) -> dict[str, Any]:
@@ -41,6 +42,7 @@ DESIGN = MarketDesign(
         "contract; a `spot` market with the role `microgrid` can take its place"
     ),
     exchange=Operator,
+    desk=MicrogridDesk,
     participants={"microgrid": Microgrid},
     check=check_microgrids,
     summarize=_summarize,

@@ -10,6 +10,7 @@ from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
 from gridparley.protocols.negotiation import pictures
+from gridparley.protocols.negotiation.desk import NegotiationDesk
 from gridparley.protocols.negotiation.registry import Registry, summarize
 from gridparley.protocols.negotiation.traders import Buyer, Seller
 
@@ -19,6 +20,7 @@ DESIGN = MarketDesign(
     strategy=TraderStrategy,
     strategies=STRATEGIES,
     exchange=Registry,
+    desk=NegotiationDesk,
     participants={"consumer": Buyer, "genco": Seller},
     check=check_both_sides,
     summarize=summarize,

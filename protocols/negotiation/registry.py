@@ -63,7 +63,7 @@ class Registry(Exchange[NegotiationRules]):
 
     def run(self) -> Flow[None]:
         active = {name: seat.role for name, seat in self.setup.seats.items()}
-        seconds = EXCHANGE_WAITS * self.rules.deadline_s
+        seconds = EXCHANGE_WAITS * self.setup.patience_s
         for round_ in range(self.rules.max_rounds + 1):
             self.round = round_
             # Known beforehand, so that nobody signs with a peer whose report will not count.

@@ -82,7 +82,7 @@ class Negotiator(Participant[TraderTerms, TraderStrategy]):
             wish = exact(self.strategy.bid(situation))
             self.price = self.overrule(wish, self.terms.within_reserve(wish), PAST_RESERVE)
         self.call, self.awaited, self.heard, self.signed = message, dict.fromkeys(peers), [], []
-        self.set_timer("peers", self.waits * self.setup.rules.deadline_s)
+        self.set_timer("peers", self.waits * self.setup.patience_s)
         self.open_round(peers)
 
     @on("inform", PeerLeft, EXCHANGE)

@@ -8,6 +8,7 @@ from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_pool
 from gridparley.protocols.pool import pictures
 from gridparley.protocols.pool.conversation import PoolExchange, PoolGenCo
+from gridparley.protocols.pool.desk import PoolDesk
 
 DESIGN = MarketDesign(
     rules=PoolRules,
@@ -21,6 +22,7 @@ DESIGN = MarketDesign(
         "are no deliveries to add up; a `spot` market can take its place"
     ),
     exchange=PoolExchange,
+    desk=PoolDesk,
     participants={"genco": PoolGenCo},
     check=check_pool,
     summarize=lambda setup, ledger: summary.summarize(

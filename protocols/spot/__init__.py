@@ -8,6 +8,7 @@ from gridparley.markets.spot.strategies import STRATEGIES
 from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.spot.worth import schedule_worth
 from gridparley.protocols.spot import pictures, records
+from gridparley.protocols.spot.desk import SpotDesk
 from gridparley.protocols.spot.exchange import SpotExchange
 from gridparley.protocols.spot.participant import SpotParticipant
 from gridparley.protocols.spot.positions import BY_PERIOD
@@ -27,6 +28,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     policy=SpotPolicy,
     exchange=SpotExchange,
+    desk=SpotDesk,
     participants=dict.fromkeys(_TERMS, SpotParticipant),
     by_period=BY_PERIOD,
     check=check_spot,

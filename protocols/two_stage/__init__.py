@@ -8,6 +8,7 @@ from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_two_stage
 from gridparley.protocols.two_stage import pictures
 from gridparley.protocols.two_stage.conversation import TwoStageExchange, TwoStageTrader
+from gridparley.protocols.two_stage.desk import TwoStageDesk
 
 DESIGN = MarketDesign(
     rules=TwoStageRules,
@@ -16,6 +17,7 @@ DESIGN = MarketDesign(
     strategies=STRATEGIES,
     policy=TraderPolicy,
     exchange=TwoStageExchange,
+    desk=TwoStageDesk,
     participants={"consumer": TwoStageTrader, "genco": TwoStageTrader},
     check=check_two_stage,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
