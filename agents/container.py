@@ -18,6 +18,7 @@ from gridparley.agents.plan import HUB, Plan
 from gridparley.agents.router import Router
 from gridparley.agents.spoke import Spoke
 from gridparley.agents.stepper import Stepper
+from gridparley.agents.steward import Steward
 from gridparley.agents.watchdog import watching
 from gridparley.base.errors import RunError, market_failure
 from gridparley.markets.numbers import ARITHMETIC
@@ -44,14 +45,17 @@ class Container:
         tls: ssl.SSLContext,
         journal: Journal,
         report: Reporter,
+        attend: Callable[[Steward], None],
     ) -> None:
+        """`attend` is called before and after each turn of the steward, for whoever watches."""
+        self._attend = attend
         self.name, self.plan, self.journal, self.report = name, plan, journal, report
         self._rules = scenario.setup.rules
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = self._next_floods = 0.0
-        self._tick_due = self._frozen = False
+        self._tick_due = self._frozen = self._interrupted = False
         self._connected = 0
 
         clock = AwakeClock(self._loop.time)
@@ -86,6 +90,8 @@ class Container:
                 await self._ended
         finally:
             await self._leave()
+        if self._interrupted:
+            raise KeyboardInterrupt
 
     def _tick(self) -> None:
         """All the steps of one turn of the event loop share one commit, which is made here."""
@@ -99,7 +105,12 @@ class Container:
                 self._next_floods = now() + FLOODS_S
                 self.gate.report_floods()
                 self._show_connecting()
+            self._attend(steward)
             steward.tick()
+            self._attend(steward)
+        except KeyboardInterrupt:  # the operator's stop
+            self._interrupted = True
+            return self._ended.set_result(None)
         except Exception as error:
             self._fail(error)
         if self.stepper.running and not self._frozen:
@@ -134,6 +145,7 @@ class Container:
 
     async def _leave(self) -> None:
         self.stepper.running = False
+        self.steward.close()
         if self._alarm:
             self._alarm.cancel()
         connections = [agent.connection for agent in self.agents if agent.connection]

@@ -1,7 +1,12 @@
-"""How a journal travels to the exchange's container, in pages that suit the link's speed."""
+"""How a journal travels to the exchange's container over XMPP, in pages that suit the link.
 
-import contextlib
+It is for containers that were started by hand; a launcher has a quicker way. The copy follows the
+journal all through the run, so the live trace has its messages, and little is left at the close.
+"""
+
+import math
 import secrets
+import zlib
 from pathlib import Path
 
 from gridparley.agents.steward import Fetch, Page
@@ -9,6 +14,14 @@ from gridparley.traces.journal import Journal
 
 SMALLEST, FIRST, LARGEST = 2**11, 2**15, 2**21  # characters in a page
 QUICK_S, SLOW_S = 1.0, 4.0  # a page should not keep a heartbeat waiting for long
+FOLLOW_S = 0.4  # between two pages, once the copy is current
+COURTESY = 4  # while the market trades, a slow page is followed by a pause so many times as long
+
+
+def _mark(journal: Journal, after: int, rest: str) -> int:
+    """Stands for all up to a place in a journal, since each commit has its own time in it."""
+    last = next(journal.texts(after - 1), "") if after else ""
+    return zlib.crc32(f"{last}\n{rest}".encode())
 
 
 def page_of(journal: Journal, fetch: Fetch) -> Page:
@@ -18,50 +31,79 @@ def page_of(journal: Journal, fetch: Fetch) -> Page:
         lines.append(f"{text}\n")
         if (size := size + len(text) + 1) >= end:
             break
-    return Page(id=fetch.id, text="".join(lines)[fetch.skip : end], commits=len(journal))
+    text = "".join(lines)
+    if _mark(journal, fetch.after, text[: fetch.skip]) != fetch.mark:
+        return Page(id=fetch.id, text="", commits=len(journal), differs=True)
+    return Page(id=fetch.id, text=text[fetch.skip : end], commits=len(journal))
 
 
 class Copy:
     """One container's journal as it arrives. What its commits say is checked when they are merged.
 
-    It is marked `whole` only once it has as many commits as the original.
+    It is marked `whole` only once the original is sealed, and it has as many commits.
     """
 
     def __init__(self, path: Path, run: str, now: float) -> None:
         self._path, self._run = path, run
         self._rest = ""  # the start of a commit that is longer than a page
-        self.moved = now
-        self.short = False  # the original has lost commits that we hold already
+        self._size, self._asked, self._last = FIRST, now, False
+        self.due = self.moved = now
+        self.fetch: Fetch | None = None  # the one that is out
         path.parent.mkdir(exist_ok=True)
-        with self._opened() as copy:
-            self.whole = bool(copy.meta.get("whole"))
-            self._ask(len(copy), FIRST, now)
+        self._copy = Journal(path, {"run": run})
+        self.whole = False
+
+    def follow(self, now: float) -> bool:
+        """True if it is time for another page, which `fetch` then asks for."""
+        if now < self.due:
+            return False
+        self._ask(now)
+        return True
+
+    def finish(self, now: float, again: bool) -> None:
+        """Seal the original, and fetch all the rest. `again` doubts a copy that was whole."""
+        self._last, self.moved = True, now
+        self.whole = bool(self._copy.meta.get("whole")) and not again
+        self._ask(now)
 
     def take(self, served: str, page: Page | None, now: float) -> None:
         """Take a hello. One that follows a page which we never got shows that page to be lost."""
-        fetch = self.fetch
-        if self.whole or served != fetch.id:
+        if self.fetch is None or served != self.fetch.id:
             return
+        seconds, behind = now - self._asked, True
         if page is None:
-            self._ask(fetch.after, fetch.size // 2, now)
-            return
-        *commits, self._rest = (self._rest + page.text).split("\n")
-        with self._opened() as copy:
-            copy.append(commits)
-            count = len(copy)
-            if count == page.commits:
-                copy.set_meta(whole=True)
+            self._size //= 2
+        elif page.differs:
+            self._start_over()
+        else:
+            *commits, self._rest = (self._rest + page.text).split("\n")
+            self._copy.append(commits)
+            self.moved, behind = now, len(self._copy) < page.commits
+            if self._last and not behind:
+                self._copy.set_meta(whole=True)
                 self.whole = True
-        seconds = now - self._asked
-        factor = 4 if seconds < QUICK_S else 0.5 if seconds > SLOW_S else 1
-        self._ask(count, int(fetch.size * factor), now)
-        self.moved = now
-        self.short = page.commits < count
+            if seconds > SLOW_S or (behind and seconds < QUICK_S):
+                self._size = self._size // 2 if seconds > SLOW_S else self._size * 4
+        self.fetch = None
+        self.due = now + (COURTESY * seconds if seconds > QUICK_S else 0 if behind else FOLLOW_S)
+        if self._last:
+            self._ask(now)
 
-    def _ask(self, after: int, size: int, now: float) -> None:
-        size = min(max(size, SMALLEST), LARGEST)
-        self.fetch = Fetch(id=secrets.token_hex(4), after=after, skip=len(self._rest), size=size)
-        self._asked = now
+    def _ask(self, now: float) -> None:
+        after, self._size = len(self._copy), min(max(self._size, SMALLEST), LARGEST)
+        self._asked, self.due = now, math.inf
+        self.fetch = None if self.whole else Fetch(
+            id=secrets.token_hex(4), after=after, skip=len(self._rest), size=self._size,
+            mark=_mark(self._copy, after, self._rest), last=self._last,
+        )  # fmt: skip
 
-    def _opened(self) -> contextlib.closing[Journal]:
-        return contextlib.closing(Journal(self._path, {"run": self._run}))
+    def _start_over(self) -> None:
+        """The original has lost an end that we hold. Ours is set aside, as evidence."""
+        self.close()
+        aside = f"{secrets.token_hex(4)}.earlier"
+        for file in self._path.parent.glob(f"{self._path.name}*"):
+            file.rename(file.with_name(f"{aside}-{file.name}-copy"))
+        self._copy, self._rest = Journal(self._path, {"run": self._run}), ""
+
+    def close(self) -> None:
+        self._copy.close()

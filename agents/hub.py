@@ -2,20 +2,21 @@
 
 import math
 import secrets
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from gridparley.agents.gathering import Copy
+from gridparley.agents.overview import Health
 from gridparley.agents.plan import HUB
 from gridparley.agents.rollcall import RollCall
 from gridparley.agents.stepper import Counts, remembers_more
 from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
 from gridparley.base.errors import RunError
 from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.core.holding import Act, Standing
 from gridparley.protocols.fipa.acl import EXCHANGE
-from gridparley.traces.evidence import lost_journal, write_trace
+from gridparley.traces.evidence import lacking, lost_journal, write_trace
 from gridparley.traces.folder import RunFolder
 
 REPLAY_SPARE_S = 30.0
@@ -57,7 +58,29 @@ class Hub(Steward):
         self._excused: Counts | None = None  # our counts when the timers last started afresh
         self._ticked = self._since = self._next_stop = 0.0
         self._error: RunError | None = None
-        self._folder = RunFolder(Path(self.journal.path).parents[2])
+        # Where it gathers journals, unless a launcher does that.
+        self.folder: RunFolder | None = None
+        self.acts: Sequence[Act] = ()  # the operator's, for the exchange to take
+        self._health = {name: Health(name, len(own)) for name, own in self.plan.residents.items()}
+
+    @property
+    def standing(self) -> Standing:
+        """How far the market has come. It is held only if a step of this process says so."""
+        standing = self.stepper.nodes[EXCHANGE].hold.standing
+        return standing if self.stepper.running else standing._replace(held=False)
+
+    def overview(self) -> list[dict[str, Any]]:
+        """Each container's line in the status."""
+        now, running = self.now(), self.stepper.running
+        state: Any = "running" if running else "sealed" if self._has_closed() else "new"
+        own = Hello(hello="", instance="ours", state=state, messages=self.stepper.messages)
+        self._health[HUB].take(own, now)
+        return [health.row(now) for health in self._health.values()]
+
+    def close(self) -> None:
+        for peer in self.peers.values():
+            if peer.copy:
+                peer.copy.close()
 
     @property
     def due(self) -> float:
@@ -96,7 +119,7 @@ class Hub(Steward):
             if name in self.peers and taken:
                 self.peers[name].joined = True
         self._ticked = self._since = self.now()
-        if "closed" in self.stepper.happened:
+        if self._has_closed():
             self._begin_gathering()
         else:
             self._phase = self._compare
@@ -112,8 +135,13 @@ class Hub(Steward):
             self._phase = self._trade
 
     def _trade(self, now: float) -> None:
+        for act in self.acts:
+            self.stepper.nodes[EXCHANGE].operate(act)
         self._admit(now)
-        if "closed" in self.stepper.happened:
+        for name, peer in self.peers.items() if self.folder else ():
+            if peer.state == "running" and (copy := self._copy_of(name)) and copy.follow(now):
+                self._welcome(name)
+        if self._has_closed():
             self._begin_gathering()
         elif self._roll or self._begin_roll_call(now):
             self._call_roll(now)
@@ -127,14 +155,12 @@ class Hub(Steward):
         awaited = [
             name
             for name, peer in self._present().items()
-            if (copy := peer.copy)
-            and not (copy.whole or copy.short)
-            and now - copy.moved < self.plan.patience_s
+            if (copy := peer.copy) and not copy.whole and now - copy.moved < self.plan.patience_s
         ]
         if not self._wait_for(awaited, now, "the journals of "):
             far = any(peer.copy for peer in self.peers.values())
             # Far containers delete their journals when told to, so the trace has to come first.
-            whole = not (far and write_trace(self._folder))
+            whole = not (far and self.folder and write_trace(self.folder))
             if whole:
                 self.journal.set_meta(finished=True)
             self._dismiss("safe" if whole else "keep")
@@ -153,11 +179,21 @@ class Hub(Steward):
     def _begin_gathering(self) -> None:
         self.stepper.running, self._roll, self._phase = False, None, self._gather
         gathered = self.journal.meta.get("gathered")  # by release 0.1.0, which marked no copy
+        doubted = lacking(self.folder) if self.folder and self.folder.trace.exists() else []
         for name, peer in self.peers.items():
             peer.welcome.wave = ""
-            if peer.joined and not (gathered or self._folder.journal(name).exists()):
-                peer.copy = Copy(self._folder.returned(name), self.plan.run, self.now())
+            if peer.joined and not gathered and (copy := self._copy_of(name)):
+                copy.finish(self.now(), again=name in doubted)
                 self._welcome(name)
+
+    def _copy_of(self, name: str) -> Copy | None:
+        peer, folder = self.peers[name], self.folder
+        if peer.copy is None and folder and not folder.journal(name).exists():
+            peer.copy = Copy(folder.returned(name), self.plan.run, self.now())
+        return peer.copy
+
+    def _has_closed(self) -> bool:
+        return "closed" in self.stepper.happened
 
     def _dismiss(self, how: Any) -> None:
         self.stepper.running, self._phase = False, self._part
@@ -312,6 +348,7 @@ class Hub(Steward):
             return
         if peer.given_up:
             self.report(f"the container {container} is back", True)
+        self._health[container].take(hello, self.now())
         news = hello.state != peer.state
         peer.joined, peer.given_up, peer.heard = True, False, self.now()
         peer.state, peer.ticket, peer.silent_s = hello.state, hello.ticket, 0.0
@@ -329,7 +366,7 @@ class Hub(Steward):
                     return  # an answer needs none
             peer.welcome.wave = roll.wave
         if hello.state != "stopped":
-            self._welcome(container)
+            self._welcome(container, beat=hello.beat)
 
     def _note_counts(self, container: str, hello: Hello) -> None:
         peer, counts = self.peers[container], hello.counts
@@ -376,7 +413,7 @@ class Hub(Steward):
 
     def _welcome(self, name: str, **more: Any) -> None:
         peer = self.peers[name]
-        peer.welcome.fetch = peer.copy.fetch if peer.copy and not peer.copy.whole else None
+        peer.welcome.fetch = peer.copy.fetch if peer.copy else None
         if self.online:
             self._tell(name, as_word(peer.welcome) | more)
 

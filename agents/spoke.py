@@ -9,6 +9,7 @@ from gridparley.agents.plan import HUB
 from gridparley.agents.steward import (
     AT_THE_EXCHANGE,
     HEARTBEAT_S,
+    Fetch,
     Hello,
     Page,
     Steward,
@@ -27,8 +28,8 @@ class Spoke(Steward):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._hello = Hello(hello=self._fingerprint, instance=secrets.token_hex(4), state="new")
-        self._heard = self.now()
-        self._next_hello = self._asked_at = 0.0
+        self._hello.host, self._heard = self.journal.host, self.now()
+        self._next_hello = self._asked_at = self._greeted = 0.0
         self._stall = ""
         self._replayed = self._handed_over = False
 
@@ -61,9 +62,17 @@ class Spoke(Steward):
 
     def _say_hello(self, page: Page | None = None) -> None:
         hello = self._hello
-        hello.counts = self.stepper.counts() if self._replayed else None
-        waiting = hello.state in ("new", "paused")
-        self._next_hello = self.now() + (GREETING_S if waiting else HEARTBEAT_S)
+        # Counting takes long in a large container, and a page alone has no need of it.
+        counted = self._replayed and not (page and hello.state == "running")
+        hello.counts = self.stepper.counts() if counted else None
+        hello.messages, hello.beat, self._greeted = (
+            self.stepper.messages,
+            hello.beat + 1,
+            self.now(),
+        )
+        if counted or not page:
+            waiting = hello.state in ("new", "paused")
+            self._next_hello = self.now() + (GREETING_S if waiting else HEARTBEAT_S)
         if self.online:
             self._tell(HUB, as_word(hello) | ({"page": page.model_dump()} if page else {}))
 
@@ -79,7 +88,9 @@ class Spoke(Steward):
         welcome, hello = Welcome.model_validate(word), self._hello
         if welcome.refused and welcome.refused[0] == hello.instance:
             raise RunError(welcome.refused[1])
-        if welcome.stop or welcome.fetch:
+        if welcome.beat == hello.beat:
+            hello.round_trip_ms = round(1000 * (self._heard - self._greeted), 1)
+        if welcome.stop or (welcome.fetch and welcome.fetch.last):
             self._part(welcome)
         elif hello.state == "new" or (
             not self._replayed and (welcome.invite or welcome.wave)  # the hub needs our counts
@@ -92,6 +103,7 @@ class Spoke(Steward):
             self.report(f"joined, with {len(self.stepper.nodes):,} agents", True)
         if hello.state == "running":
             self._keep_time(welcome)
+            self._serve(welcome.fetch)
         if welcome.invite:
             self._next_hello = 0.0
 
@@ -118,8 +130,12 @@ class Spoke(Steward):
             self._say_hello()
             if welcome.stop == "failed":
                 raise RunError(f"{AT_THE_EXCHANGE}: {welcome.error}")
-        elif (fetch := welcome.fetch) and fetch.id != hello.served:
-            page = page_of(self.journal, fetch)
-            hello.state, hello.served = "sealed", fetch.id
-            self._handed_over = len(page.text) < fetch.size
+        else:
+            hello.state = "sealed"
+            self._serve(welcome.fetch)
+
+    def _serve(self, fetch: Fetch | None) -> None:
+        if fetch and fetch.id != self._hello.served:
+            page, self._hello.served = page_of(self.journal, fetch), fetch.id
+            self._handed_over = fetch.last and not page.differs and len(page.text) < fetch.size
             self._say_hello(page)

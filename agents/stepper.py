@@ -52,11 +52,13 @@ class Stepper:
         self.journal, self.now = journal, clock
         self.running = False
         self.happened: set[str] = set()  # the kinds of event so far
+        self.messages = 0  # sent and taken since this start
         self.next_due = math.inf  # no timer is due before this
         self._container, self._placement, self._setup = container, plan.placement, scenario.setup
         self._send, self._watch = send, watch
         self._timers: dict[tuple[str, str], tuple[float, Timer]] = {}
         self._early: deque[Message[Any]] = deque(maxlen=EARLY)
+        self._replayed = 0  # commits
         self._overruns: Counter[str] = Counter()
         self._prompt: Counter[str] = Counter()
 
@@ -67,7 +69,8 @@ class Stepper:
 
     def replay(self) -> None:
         """Bring the agents to where the journal ends. Nothing is written or sent until `start`."""
-        self.happened = recover(self.journal, self.nodes, self.outputs)
+        self.happened |= recover(self.journal, self.nodes, self.outputs, self._replayed)
+        self._replayed = len(self.journal)
 
     def start(self) -> None:
         """Take steps from now on."""
@@ -143,6 +146,7 @@ class Stepper:
         outputs = self.outputs
         try:
             self.journal.write(outputs)
+            self.messages += len(outputs.sent) + len(outputs.received)
             self._send(outputs.resent + outputs.sent, outputs.syncs)
             for timer in outputs.timers:
                 self._set(timer)

@@ -37,6 +37,8 @@ class Fetch(BaseModel):
     after: int
     skip: int
     size: int
+    mark: int  # a checksum of what stands just before that place
+    last: bool  # the market is over, so the journal is to get no further commit
 
 
 class Page(BaseModel):
@@ -45,12 +47,13 @@ class Page(BaseModel):
     id: str
     text: str
     commits: int
+    differs: bool = False  # the mark does not fit
 
 
 class Hello(BaseModel):
     """From a spoke. It is `paused` from the end of its replay until the hub lets it go.
 
-    It is `sealed` once its journal is being fetched, and `stopped` as it leaves.
+    It is `sealed` once the end of its journal is being fetched, and `stopped` as it leaves.
     """
 
     hello: str  # the fingerprint of its plan
@@ -61,6 +64,11 @@ class Hello(BaseModel):
     ticket: str = ""  # it has a timer that has run out, and asks for leave to fire it
     served: str = ""  # the last fetch that it answered
     page: Page | None = None
+    # For the status.
+    host: str = ""
+    messages: int = 0
+    beat: int = 0  # numbers the hellos, so that a welcome can say which one it answers
+    round_trip_ms: float | None = None
 
 
 class Welcome(BaseModel):
@@ -68,6 +76,7 @@ class Welcome(BaseModel):
 
     welcome: str  # the fingerprint of its plan
     invite: bool = False  # say hello now
+    beat: int = 0
     go: str = ""  # the instance that may take steps
     refused: tuple[str, str] | None = None  # an instance that may not, and why
     wave: str = ""
@@ -152,6 +161,9 @@ class Steward:
                 self.journal.write(self.stepper.outputs)
         self.stepper.running = False
         return False
+
+    def close(self) -> None:
+        """Let go of what it holds beside the journal."""
 
     def _needs_echo(self) -> bool:
         """A word to ourselves shows whether the server works."""

@@ -1,6 +1,5 @@
-"""A process that a launcher started. It reports in JSON lines, and dies when the launcher does."""
+"""A process that a launcher started. It reports over its tether, and dies with the launcher."""
 
-import json
 import logging
 import os
 import re
@@ -10,100 +9,93 @@ import threading
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy.limits import die_with_parent
+from gridparley.deploy.tether import Tether
 
 Reporter = Callable[[str, bool], None]
 
-TAKEOVER_S = 30.0  # for the last process on a far host to notice that its launcher has gone
 NO_DEBUGGER = "a container has no terminal for breakpoint(); to debug, run with --engine local"
 
 
-def supervised(work: Callable[[Reporter], object]) -> None:
+def supervised(work: Callable[[Tether, Reporter], object]) -> None:
     """Do the work, tell the launcher how it goes, and end the process."""
-    # A strategy's print must end up in the log, and not among our reports.
-    reports = os.fdopen(os.dup(1), "w", buffering=1)
+    # A strategy's print must end up in the log, and it may not read what the launcher sends.
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdout = sys.stderr
+    tether = Tether(incoming, outgoing)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     log = logging.getLogger("gridparley")
     log.setLevel(logging.DEBUG)
-    # Nor may it read what the launcher holds open.
-    threading.Thread(target=_exit_when_abandoned, args=[os.dup(0)], daemon=True).start()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.breakpointhook = lambda *arguments, **options: log.warning(NO_DEBUGGER)
-
-    def tell(**word: Any) -> None:
-        reports.write(json.dumps(word) + "\n")
 
     def report(line: str, news: bool) -> None:
         if news:
             log.info("%s", line)
-        tell(line=line, news=news)
+        tether.say(line=line, news=news)
 
     def pass_on(record: logging.LogRecord) -> bool:
         if record.levelno == logging.WARNING:
             first, _, rest = record.getMessage().partition("\n")
-            tell(warning=first)
+            tether.say(warning=first)
             if "BdbQuit" in rest:
-                tell(warning=NO_DEBUGGER)
+                tether.say(warning=NO_DEBUGGER)
         return True
 
     log.addFilter(pass_on)
     status = 1
     try:
         log.info("started, pid %d", os.getpid())
-        work(report)
+        work(tether, report)
         log.info("finished")
         status = 0
     except (InputError, RunError) as error:
-        tell(error=str(error))
+        tether.say(error=str(error))
         log.error("%s", error)
     except Exception as error:
         # A fault of the program itself. Replay would only meet it again, so ask for no restart.
-        tell(error=f"{type(error).__name__}: {error} (its log has the details)")
+        tether.say(error=f"{type(error).__name__}: {error} (its log has the details)")
         traceback.print_exc()
     finally:
         os._exit(status)  # all is on disk, and tearing down SPADE's imports takes 0.3 s
 
 
-def _exit_when_abandoned(pipe: int) -> None:
-    """The launcher holds our standard input open, and this works over ssh too."""
-    while os.read(pipe, 1):
-        pass
-    os._exit(1)
-
-
-def container(folder: Path, began: float) -> None:
-    """Run the container whose bundle is in this folder."""
-
-    def work(report: Reporter) -> None:
-        from gridparley.deploy.bundle import ContainerBundle
-        from gridparley.deploy.container import run_bundle
-
-        run_bundle(ContainerBundle.read(folder), report, began=began, patience_s=TAKEOVER_S)
-
-    supervised(work)
-
-
-def far_container() -> None:
-    """Over ssh: the bundle comes on standard input, so no secret stands in a command line."""
+def container() -> None:
+    """Run the container that the launcher's first word describes, on this host or a far one."""
     die_with_parent()
-    parcel = json.loads(sys.stdin.buffer.readline())
 
-    def work(report: Reporter) -> None:
+    def work(tether: Tether, report: Reporter) -> None:
+        parcel = next(tether.answers())
+        assert isinstance(parcel, dict)
+        tether.begin_beating()
+
         from gridparley.deploy.bundle import ContainerBundle, write_private
-        from gridparley.deploy.container import run_bundle
+        from gridparley.deploy.container import Launched, run_bundle
         from gridparley.traces.schema import writing
 
-        state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
-        folder = state / "gridparley" / re.sub(r"[^\w.-]", "_", parcel["name"])
-        with writing(folder):
-            write_private(folder, {Path(name).name: text for name, text in parcel["files"].items()})
-        if run_bundle(ContainerBundle.read(folder), report, patience_s=TAKEOVER_S) != "keep":
-            shutil.rmtree(folder)
+        if far := "files" in parcel:
+            state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+            folder = state / "gridparley" / re.sub(r"[^\w.@-]", "_", parcel["name"])
+            files = {Path(name).name: text for name, text in parcel["files"].items()}
+            with writing(folder):
+                write_private(folder, files)
+        else:
+            folder = Path(parcel["folder"])
+
+        def leave() -> None:
+            logging.getLogger("gridparley").info("standing down, as the launcher says")
+            if far:  # its mirror, or by now the trace, has all that this journal ever sent
+                shutil.rmtree(folder, ignore_errors=True)
+
+        tether.on_leaving = leave
+        launched = Launched(tether, **{key: parcel[key] for key in Launched._fields[1:]})
+        run_bundle(ContainerBundle.read(folder), report, launched=launched)
+        tether.say(state="stopped")
+        if far:
+            threading.Event().wait()  # for the word to leave
 
     supervised(work)
 
@@ -111,7 +103,7 @@ def far_container() -> None:
 def embedded(folder: Path) -> None:
     """Run the embedded server whose bundle is in this folder."""
 
-    def work(report: Reporter) -> None:
+    def work(tether: Tether, report: Reporter) -> None:
         from gridparley.deploy.embedded import serve
 
         serve(folder)
@@ -123,7 +115,7 @@ def main(kind: str, *arguments: str) -> None:
     """Become a container, the embedded server, or another program."""
     die_with_parent()
     if kind == "container":
-        container(Path(arguments[0]), float(arguments[1]))
+        container()
     elif kind == "embedded":
         embedded(Path(arguments[0]))
     else:  # another program, which inherits only the death with the parent

@@ -3,50 +3,80 @@
 import contextlib
 import socket
 import time
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from gridparley.agents.hub import Hub
 from gridparley.agents.plan import HUB
+from gridparley.agents.steward import Steward
 from gridparley.base.errors import InputError
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.limits import allow_connections
+from gridparley.deploy.mirror import MirroredJournal
+from gridparley.deploy.tether import Tether
+from gridparley.protocols.core.holding import Standing
 from gridparley.scenarios.scenario import pack_setup
 from gridparley.scenarios.writing import write_scenario
+from gridparley.traces.console import Console
 from gridparley.traces.folder import JOURNAL, RunFolder, hold, write_whole
-from gridparley.traces.journal import Journal
 from gridparley.traces.mounts import warn_if_on_network
 from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
 from gridparley.traces.viewing import POINTER
 
+TAKEOVER_S = 30.0  # for the last process in the same folder to notice that its launcher has gone
+OVERVIEW_S = 0.25
+
+
+class Launched(NamedTuple):
+    """What a launcher tells a container, beside its bundle."""
+
+    tether: Tether
+    began: float
+    mirrored: bool
+    standby: bool
+    host: str
+
+
+class Hosting(NamedTuple):
+    """The run that an exchange's container writes, if it was started by hand."""
+
+    folder: RunFolder
+    console: Console
+
 
 def run_bundle(
     bundle: ContainerBundle,
     report: Reporter,
-    journal_folder: Path | None = None,
-    began: float | None = None,
-    patience_s: float = 1.0,
-    knock: bool = False,
+    launched: Launched | None = None,
+    hosting: Hosting | None = None,
 ) -> Literal["safe", "keep", "over"]:
-    """Start, or carry on from the journal. With `knock`, first make sure that no copy is running.
+    """Start, or carry on from the journal.
 
     Says whether the journal is now `safe` to delete, or the run was `over` already.
     """
-    plan, folder = bundle.plan, journal_folder or bundle.folder
+    plan = bundle.plan
+    folder = hosting.folder.journal(HUB).parent if hosting else bundle.folder
     meta: dict[str, object] = {"run": plan.run}
     if bundle.name == HUB:
         meta |= {
             "setup": pack_setup(bundle.scenario.setup),
             "placement": plan.placement,
             "engine": "xmpp",
-            "began": began or time.time(),
+            "began": launched.began if launched else time.time(),
         }
     allow_connections(len(bundle.passwords))
     warn_if_on_network(folder)
+    patience_s = TAKEOVER_S if launched else 1.0
     with (
         hold(bundle.folder, f"{bundle.folder}: this container is running already", patience_s),
-        contextlib.closing(Journal(folder / JOURNAL, meta, plan.durable)) as journal,
+        contextlib.closing(MirroredJournal(folder / JOURNAL, meta, plan.durable)) as journal,
     ):
+        if launched:
+            journal.host = launched.host
+            if launched.mirrored and not launched.standby:
+                journal.agree(launched.tether)
         if journal.meta.get("finished"):
             return "over"
         from gridparley.agents.connection import tls_context
@@ -56,15 +86,53 @@ def run_bundle(
         tls = tls_context(plan.server, bundle.ca)
         # The lock rules out a copy in the same place, so a restart there need not ask.
         home = [socket.gethostname(), str(folder.resolve())]
-        if knock and journal.meta.get("home") != home:
+        if not launched and journal.meta.get("home") != home:
             refuse_a_second_copy(plan, bundle.name, bundle.passwords, tls, report)
             journal.set_meta(home=home)
-        run_container(
-            lambda: Container(
-                bundle.name, plan, bundle.scenario, bundle.passwords, tls, journal, report
+
+        def make() -> Container:
+            attend = _Reporting(launched.tether) if launched else partial(_serve_console, hosting)
+            made = Container(
+                bundle.name, plan, bundle.scenario, bundle.passwords, tls, journal, report, attend
             )
-        )
+            if hosting and isinstance(made.steward, Hub):
+                made.steward.folder = hosting.folder
+            if launched and launched.standby:
+                journal.agree(launched.tether, follow=made.stepper.replay)
+            if launched:
+                launched.tether.wait_for_lease()
+            return made
+
+        run_container(make)
         return "safe" if journal.meta.get("finished") else "keep"
+
+
+def _serve_console(hosting: Hosting | None, steward: Steward) -> None:
+    if hosting and isinstance(steward, Hub):
+        hosting.console.attend(steward.standing, steward.overview)
+        steward.acts = hosting.console.acts
+
+
+class _Reporting:
+    """Passes the operator's acts from the launcher to the hub, and its overview back."""
+
+    def __init__(self, tether: Tether) -> None:
+        self._tether, self._running, self._due = tether, False, 0.0
+        self._said = Standing()
+
+    def __call__(self, steward: Steward) -> None:
+        tether = self._tether
+        tether.wait_for_lease()
+        if steward.stepper.running and not self._running:
+            self._running = True
+            tether.say(state="running")
+        if isinstance(steward, Hub):
+            steward.acts, standing, now = tether.acts, steward.standing, time.monotonic()
+            news = standing.acted != self._said.acted or standing.held != self._said.held
+            # What the steps so far have done is no news before it is in the journal.
+            if (news or now >= self._due) and not steward.stepper.outputs.received:
+                self._said, self._due = standing, now + OVERVIEW_S
+                tether.say(standing=standing, containers=steward.overview())
 
 
 def run_folder_of(bundle: ContainerBundle, out: Path | None) -> RunFolder:

@@ -1,6 +1,5 @@
 """`--hosts FILE`: which machines run the containers, and how ssh starts them there."""
 
-import json
 import shlex
 import shutil
 from pathlib import Path
@@ -11,9 +10,10 @@ from pydantic import Field
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError, RunError, suggest
 from gridparley.base.keys import Keys
-from gridparley.deploy import bundle
 from gridparley.scenarios.document import Document
 from gridparley.scenarios.filling import Filler
+
+STANDBY = "standby"
 
 
 class Host(Keys):
@@ -52,25 +52,21 @@ def read_hosts(path: Path) -> HostsFile:
 
 
 def assign_hosts(file: HostsFile, containers: list[str], path: Path) -> dict[str, Host]:
-    """Hosts with no list share the other containers in turn. What is left stays here."""
+    """Hosts with no list share the other containers in turn.
+
+    What is left stays here, as do the exchange and the standby unless they are listed.
+    """
     assigned: dict[str, Host] = {}
     for number, host in enumerate(file.hosts, 1):
         for name in host.containers:
             place = f"{path}, hosts[{number}].containers"
-            if name == HUB:
-                raise InputError(f"{place}: the exchange stays on this machine, to write the run")
+            if name == STANDBY and name not in containers:  # one file may serve with and without
+                continue
             if name not in containers:
                 raise InputError(f"{place}: no container {name!r}; {suggest(name, containers)}")
             if name in assigned:
                 raise InputError(f"{place}: {name!r} is listed twice")
             assigned[name] = host
     free = [host for host in file.hosts if not host.containers]
-    rest = [name for name in containers if name != HUB and name not in assigned]
+    rest = [name for name in containers if name not in (HUB, STANDBY, *assigned)]
     return assigned | {name: free[i % len(free)] for i, name in enumerate(rest) if free}
-
-
-def parcel(folder: Path, run: str) -> bytes:
-    """A container's bundle as one line."""
-    names = (bundle.PLAN, bundle.CREDENTIALS, bundle.SCENARIO, bundle.CA)
-    files = {name: (folder / name).read_text("utf-8") for name in names if (folder / name).exists()}
-    return json.dumps({"name": f"{run}-{folder.name}", "files": files}).encode() + b"\n"

@@ -17,6 +17,8 @@ class Options:
     hosts: Path | None = None
     accounts: Path | None = None
     durable: bool = False
+    paused: bool = False
+    standby: bool = False
 
     def __post_init__(self) -> None:
         if self.engine not in ("xmpp", "local"):
@@ -32,3 +34,5 @@ class Options:
             raise InputError(f"--containers {count}: give a number from 1, or each")
         if self.engine == "local" and (self.hosts or self.accounts):
             raise InputError("--engine local runs in one process, with no --hosts or --accounts")
+        if self.engine == "local" and self.standby:
+            raise InputError("--engine local runs in one process, and so has no --standby")

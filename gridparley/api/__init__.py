@@ -351,6 +351,8 @@ def run(
     hosts: StrPath | None = None,
     accounts: StrPath | None = None,
     durable: bool = False,
+    standby: bool = False,
+    paused: bool = False,
 ) -> Run:
     """Run a scenario to its end, as `gridparley run` does.
 
@@ -368,6 +370,8 @@ def run(
         hosts: A file of hosts on which ssh starts the containers.
         accounts: A file of accounts on your own server.
         durable: Wait for the disk at each commit, to survive a power cut.
+        standby: Keep a second exchange ready to take over.
+        paused: Hold the market before its first round, until `gridparley control` lets it go.
 
     Returns:
         The run. If agents were absent, its status is `degraded`.
@@ -389,7 +393,11 @@ def run(
         hosts=Path(hosts) if hosts else None,
         accounts=Path(accounts) if accounts else None,
         durable=durable,
+        standby=standby,
+        paused=paused,
     )
+    if paused and not save:
+        raise InputError("paused: `control` needs the run's folder, and save=False leaves none")
     if out is not None and not save:
         raise InputError("out: names a folder, but save=False leaves none; give one or the other")
     checked = load(load(scenario, settings), None if seed is None else {"seed": seed})._checked

@@ -29,6 +29,8 @@ COMMANDS = {
     "inspect": "Explore a run in the browser.",
     "report": "Write a run's summary and pictures as one HTML file.",
     "verify": "Derive a run's trades again from its trace.",
+    "status": "Say where a run stands, and how its containers are.",
+    "control": "Pause, step, continue or stop a run, or move a container.",
     "resume": "Finish an interrupted run.",
     "gather": "Add journals that were missing when a run ended.",
     "deploy": "Write the bundles for a run on several hosts.",

@@ -10,7 +10,7 @@ from gridparley.agents.plan import HUB
 from gridparley.cli import options
 from gridparley.deploy import child, ssh
 from gridparley.deploy.bundle import ContainerBundle
-from gridparley.deploy.container import run_bundle, run_folder_of
+from gridparley.deploy.container import Hosting, run_bundle, run_folder_of
 from gridparley.engines.running import see_through
 from gridparley.traces.evidence import is_whole
 from gridparley.views.terminal import StatusLine, finish
@@ -41,12 +41,12 @@ def command(
         ssh.keep()
         return
     if from_launcher:
-        child.far_container()
+        child.container()
     own = ContainerBundle.read(bundle)
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     if own.name != HUB:
         with StatusLine() as report:
-            ending = ENDINGS[run_bundle(own, report, knock=True)]
+            ending = ENDINGS[run_bundle(own, report)]
         click.echo(f"{own.name}: the run is over; {ending}", err=True)
         return
     folder = run_folder_of(own, out)
@@ -61,10 +61,11 @@ def command(
         _, result = see_through(
             folder,
             own.scenario,
-            lambda: (
-                is_whole(folder) or run_bundle(own, tell, folder.journal(HUB).parent, knock=True)
+            lambda console: (
+                is_whole(folder) or run_bundle(own, tell, hosting=Hosting(folder, console))
             ),
             tell,
             f"gridparley container {shlex.quote(str(bundle))}",
+            first="resume" if folder.journal(HUB).exists() else None,
         )
     finish(result, folder.path, as_json)

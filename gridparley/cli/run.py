@@ -25,6 +25,8 @@ from gridparley.views.terminal import StatusLine, finish
     "[default: embedded; with --hosts, prosody]",
 )
 @click.option("--hosts", metavar="FILE", type=options.PATH, help="Start containers there, by ssh.")
+@click.option("--standby", is_flag=True, help="Keep a second exchange ready to take over.")
+@click.option("--paused", is_flag=True, help="Hold the market before its first round.")
 @options.placed_scenario
 @options.as_json
 def command(

@@ -12,7 +12,7 @@ from gridparley.deploy import prosody
 from gridparley.deploy.accounts import is_loopback
 from gridparley.deploy.bundle import ServerBundle
 from gridparley.deploy.limits import allow_connections
-from gridparley.deploy.supervisor import CHILD
+from gridparley.deploy.process import CHILD
 
 
 @click.command("server")

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import logging
+import socket
 import time
 from collections.abc import Callable
 from decimal import localcontext
@@ -14,8 +15,9 @@ from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
 from gridparley.protocols.core.node import Event, Node, Outputs, Timer
-from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.fipa.acl import EXCHANGE, Message
 from gridparley.scenarios.scenario import LoadedScenario, pack_setup
+from gridparley.traces.console import LOOK_S, Console, Row
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.journal import Journal
 from gridparley.traces.mounts import warn_if_on_network
@@ -48,11 +50,14 @@ class LocalEngine:
         names = (*scenario.setup.officials, *scenario.setup.seats)
         self.nodes = {name: Node(scenario.machine(name), self.outputs) for name in names}
         self._now = 0.0
+        self._counted = 0, time.monotonic()  # messages at the last overview
         self._once = Once()
         self._timers: list[tuple[float, int, Timer]] = []
         self._order = itertools.count()
 
-    def run(self, record: Callable[[Outputs], None] | None = None) -> None:
+    def run(
+        self, record: Callable[[Outputs], None] | None = None, console: Console | None = None
+    ) -> None:
         """Run to the close. `record` sees each batch of outputs before it is cleared."""
         outputs, nodes = self.outputs, self.nodes
         due = time.monotonic() + PATIENCE_S
@@ -60,6 +65,7 @@ class LocalEngine:
             try:
                 for node in nodes.values():
                     node.start()
+                self._obey(console)
                 while not self.ledger.closed or outputs.sent:
                     wave, outputs.sent = outputs.sent, []
                     self._deliver_wave(wave)
@@ -67,7 +73,7 @@ class LocalEngine:
                     if len(outputs.received) >= BATCH or not outputs.sent or time.monotonic() > due:
                         self._take_outputs(record)
                         due = time.monotonic() + PATIENCE_S
-                        if not outputs.sent and not self.ledger.closed:
+                        if not (self._obey(console) or outputs.sent or self.ledger.closed):
                             self._fire_next_timer()
             except (InputError, RunError):
                 raise
@@ -75,6 +81,27 @@ class LocalEngine:
                 raise market_failure(self.scenario.setup.rules.kind, error) from error
             finally:
                 self._take_outputs(record)
+
+    def _obey(self, console: Console | None) -> bool:
+        """Pass on the operator's acts. True if no time is to pass for the market just now."""
+        if console is None or self.ledger.closed:
+            return False
+        exchange = self.nodes[EXCHANGE]
+        console.attend(exchange.hold.standing, self._overview)
+        acts = [act for act in console.acts if act["id"] > exchange.hold.acted]
+        for act in acts:
+            exchange.operate(act)
+        if exchange.hold.waiter and not (acts or self.outputs.sent):
+            time.sleep(LOOK_S)
+        return bool(acts or exchange.hold.waiter)
+
+    def _overview(self) -> list[Row]:
+        (before, then), now = self._counted, time.monotonic()
+        self._counted = self.messages, now
+        row: Row = {"name": CONTAINER, "host": socket.gethostname(), "state": "running"}
+        rate = round((self.messages - before) / max(now - then, LOOK_S))
+        row |= {"restarts": 0, "agents": len(self.nodes), "messages_per_s": rate}
+        return [row | {"round_trip_ms": None}]
 
     def _deliver_untimed(self, wave: list[Message[Any]]) -> None:
         nodes = self.nodes
@@ -135,7 +162,10 @@ def run_in_memory(scenario: LoadedScenario) -> dict[str, Any]:
 
 
 def run_recorded(
-    scenario: LoadedScenario, folder: RunFolder, watch: Callable[[list[Event]], None]
+    scenario: LoadedScenario,
+    folder: RunFolder,
+    console: Console,
+    watch: Callable[[list[Event]], None],
 ) -> None:
     """Run with a journal in the run's folder."""
     engine = LocalEngine(scenario, timed=True)
@@ -155,6 +185,6 @@ def run_recorded(
 
     try:
         journal.write_boot(CONTAINER, 0)
-        engine.run(record)
+        engine.run(record, console)
     finally:
         journal.close()

@@ -4,12 +4,14 @@ import shlex
 import shutil
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridparley.agents.plan import HUB
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy import launcher
+from gridparley.deploy.homes import LAUNCH
 from gridparley.deploy.options import Options
 from gridparley.engines import local
 from gridparley.people.ranking import Ceremony
@@ -17,6 +19,7 @@ from gridparley.scenarios.classes import refuse_pickled
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.scenarios.writing import write_scenario
+from gridparley.traces.console import Console
 from gridparley.traces.evidence import (
     find_journals,
     is_whole,
@@ -45,21 +48,22 @@ def run_scenario(
 ) -> Outcome:
     """A run that fails after it has a folder returns a result with status `failed` and `error`."""
 
-    def in_new_folder(work: Callable[[RunFolder], None]) -> Outcome:
+    def in_new_folder(work: Callable[[RunFolder, Console], None]) -> Outcome:
         folder = RunFolder.create(out, scenario.setup.name)
         with folder.running():
             with writing(folder.scenario):
                 write_scenario(scenario, folder.path)
-            return see_through(folder, scenario, lambda: work(folder), report)
+            first = "pause" if options.paused else None
+            return see_through(folder, scenario, partial(work, folder), report, first=first)
 
     if options.engine == "local":
         local.refuse_outside_seats(scenario)
         if scenario.setup.people:
             report("the local engine serves no pages, so people's strategies play for them", True)
-        return in_new_folder(lambda f: local.run_recorded(scenario, f, Progress(report).watch))
+        return in_new_folder(partial(local.run_recorded, scenario, watch=Progress(report).watch))
     refuse_pickled(scenario.files)
     with launcher.prepare(scenario, options) as prepared:
-        return in_new_folder(lambda folder: launcher.launch(prepared, folder, report))
+        return in_new_folder(partial(launcher.launch, prepared, report=report))
 
 
 def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
@@ -72,7 +76,7 @@ def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
         if folder.trace.exists() and not folder.containers.exists():
             report(f"{run} had finished already", True)
             return folder, with_statements(folder, read_result(folder))
-        launched = (folder.containers / launcher.LAUNCH).exists()
+        launched = (folder.containers / LAUNCH).exists()
         if not launched and any(name != local.CONTAINER for name, _ in folder.journals()):
             raise InputError(
                 f"{run}: was written by `gridparley container`; to go on, start the server and "
@@ -84,23 +88,24 @@ def resume_run(run: str | Path, report: Reporter = silent) -> Outcome:
             _require_ledger(folder)
         scenario = load_scenario(folder.scenario)
 
-        def go_on() -> None:
+        def go_on(console: Console) -> None:
             if is_whole(folder):  # only the result was left to write
                 return
             if launched:
-                launcher.relaunch(folder, report)
+                launcher.relaunch(folder, console, report)
             else:  # nothing has left the local engine, so it simply starts again
                 report("the local engine starts the run again from its beginning", True)
                 shutil.rmtree(folder.containers, ignore_errors=True)
-                local.run_recorded(scenario, folder, Progress(report).watch)
+                local.run_recorded(scenario, folder, console, Progress(report).watch)
 
         folder.result.unlink(missing_ok=True)
-        return see_through(folder, scenario, go_on, report)
+        return see_through(folder, scenario, go_on, report, first="resume" if launched else None)
 
 
 def _require_ledger(folder: RunFolder) -> None:
     """Starting would leave a new, empty journal just where the lost one has to go back."""
-    for name, path in () if folder.journal(HUB).exists() else folder.journals():
+    journals = dict(folder.journals())
+    for name, path in () if HUB in journals else journals.items():
         if owner_of(path):
             raise RunError(lost_journal(HUB, name, folder.journal(HUB)))
 
@@ -130,14 +135,21 @@ def gather_run(run: str | Path, places: Iterable[Path], report: Reporter = silen
 def see_through(
     folder: RunFolder,
     scenario: LoadedScenario,
-    work: Callable[[], object],
+    work: Callable[[Console], object],
     report: Reporter,
     way_back: str | None = None,
+    first: str | None = None,
 ) -> Outcome:
-    """Do the work, and write the result whether it succeeds or not."""
+    """Do the work, and write the result whether it succeeds or not.
+
+    `first` is an act of the operator that comes with the start.
+    """
     way_back = way_back or f"gridparley resume {shlex.quote(str(folder.path))}"
     try:
-        work()
+        with (console := Console(folder, report)).open():
+            if first:
+                console.record(first)
+            work(console)
         report("writing the run", False)
         ceremony = Ceremony(scenario.setup, folder) if scenario.setup.people else None
         result = conclude(folder, scenario)

@@ -138,5 +138,5 @@ def owner_of(path: Path) -> str | None:
 def discard_journals(folder: RunFolder) -> None:
     """Remove a run's bundles, seats and journals, if its trace and result make them needless."""
     if folder.result.is_file() and is_whole(folder):
-        shutil.rmtree(folder.seats, ignore_errors=True)
-        shutil.rmtree(folder.containers, ignore_errors=True)
+        for needless in (folder.seats, folder.control, folder.mirrors, folder.containers):
+            shutil.rmtree(needless, ignore_errors=True)

@@ -15,6 +15,7 @@ from gridparley.traces.schema import writing
 
 JOURNAL = "journal.sqlite"
 SWEEP_PLAN = "sweep.json"  # marks a folder as a sweep's
+EPOCH = "@"  # in a container's folder after a move or a take-over: `gencos@2`
 RETURNED = "returned"  # beside the exchange's journal: the copies that came back over XMPP
 
 
@@ -30,6 +31,8 @@ class RunFolder:
         self.logs = self.path / "logs"
         self.seats = self.path / "seats"  # outside agents' credentials, until the run ends
         self.containers = self.path / "containers"  # bundles and journals, until the run ends
+        self.mirrors = self.path / "mirrors"  # the launcher's copies of some of those
+        self.control = self.path / "control"  # the status, the secret and requests
 
     @classmethod
     def create(cls, path: str | Path | None, scenario: str) -> "RunFolder":
@@ -71,16 +74,25 @@ class RunFolder:
         """Where a container on this machine keeps its journal."""
         return self.containers / container / JOURNAL
 
+    def mirror(self, container: str) -> Path:
+        """Where the launcher keeps its copy of a container's journal."""
+        return self.mirrors / container / JOURNAL
+
     def returned(self, container: str) -> Path:
         """Where the copy of a far container's journal goes."""
         return self.containers / EXCHANGE / RETURNED / f"{container}.sqlite"
 
     def journals(self) -> list[tuple[str, Path]]:
-        """Each container's journal, the exchange's last. An original beats a returned copy."""
+        """Each container's journal, the exchange's last.
+
+        A mirror beats its original, which may have moved. An original beats a returned copy.
+        """
         found = {
             p.stem: p for p in sorted((self.containers / EXCHANGE / RETURNED).glob("*.sqlite"))
         }
-        found |= {p.parent.name: p for p in sorted(self.containers.glob(f"*/{JOURNAL}"))}
+        for folder in (self.containers, self.mirrors):
+            paths = sorted(folder.glob(f"*/{JOURNAL}"))
+            found |= {p.parent.name: p for p in paths if EPOCH not in p.parent.name}
         return sorted(found.items(), key=lambda item: item[0] == EXCHANGE)
 
     @contextmanager

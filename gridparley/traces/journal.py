@@ -75,6 +75,7 @@ class Journal:
 
     def __init__(self, path: Path | None, meta: dict[str, Any], durable: bool = False) -> None:
         self.path = path or ":memory:"
+        self.host = socket.gethostname()  # or as the hosts file names it
         with schema.writing(self.path):
             self._db = sqlite3.connect(self.path)
             self._db.execute("PRAGMA journal_mode = WAL")
@@ -116,7 +117,7 @@ class Journal:
 
     def write_boot(self, container: str, lamport: int) -> None:
         """Record that the container has started, and where."""
-        where = {"host": socket.gethostname(), "pid": os.getpid()}
+        where = {"host": self.host, "pid": os.getpid()}
         self.write_event(container, lamport, "boot", where)
 
     def _commit(self, commit: Commit) -> None:
@@ -141,9 +142,14 @@ class Journal:
         """The commits after this many, as JSON texts."""
         return commit_texts(self._db, after, len(self))
 
-    def commits(self) -> Iterator[Commit]:
-        """Every commit, in order."""
-        return map(parse_commit, self.texts())
+    def commits(self, after: int = 0) -> Iterator[Commit]:
+        """The commits after this many, in order."""
+        return map(parse_commit, self.texts(after))
+
+    def copy_to(self, path: Path) -> None:
+        """Write all of it to a new file."""
+        path.unlink(missing_ok=True)
+        self._db.execute("VACUUM INTO ?", (str(path),))
 
     def close(self) -> None:
         self._db.close()

@@ -24,7 +24,8 @@ from gridparley.traces.journal import Commit, Journal
 
 # Refusals that a guard decided on the wire. The record keeps the verdict, and not all the evidence.
 FLAWS = ("oversized", "forged", "too deep", "bad envelope")
-STEPS = ("start", "timer", "overrun", "decision")  # the kinds of event that are inputs
+# The kinds of event that are inputs.
+STEPS = ("start", "timer", "overrun", "decision", "operator")
 
 
 class Input(NamedTuple):
@@ -50,6 +51,8 @@ def feed(node: Node, recorded: Input) -> None:
         node.overrun(json.loads(recorded.value[0]))
     elif recorded.kind == "decision":
         node.decide(json.loads(recorded.value[0]))
+    elif recorded.kind == "operator":
+        node.operate(json.loads(recorded.value[0]))
     elif timer := node.timers.get(json.loads(recorded.value[0])):
         node.fire(timer)
 
@@ -62,10 +65,15 @@ def _inputs(commit: Commit) -> list[Input]:
     return sorted(taken, key=lambda recorded: recorded.step)
 
 
-def recover(journal: Journal, nodes: Mapping[str, Node], outputs: Outputs) -> set[str]:
-    """Bring new nodes to where the journal ends. Returns the kinds of event that it holds."""
+def recover(
+    journal: Journal, nodes: Mapping[str, Node], outputs: Outputs, after: int = 0
+) -> set[str]:
+    """Bring nodes that have taken so many commits to where the journal ends.
+
+    Returns the kinds of event on the way.
+    """
     happened: set[str] = set()
-    for commit in journal.commits():
+    for commit in journal.commits(after):
         answers: dict[str, list[str]] = defaultdict(list)
         for agent, _, kind, value in commit.events:
             if kind == "answer":

@@ -151,7 +151,7 @@ class _Replay:
             SELECT step, receiver, 'message', refusal, {schema.MESSAGE} FROM messages
             WHERE step IS NOT NULL AND receiver {among}
             UNION ALL SELECT lamport, agent, kind, NULL, value{", NULL" * (len(_FIELDS) - 1)}
-            FROM events WHERE kind IN ('start', 'timer') AND agent {among}
+            FROM events WHERE kind IN ('start', 'timer', 'operator') AND agent {among}
             ORDER BY 1, 2
         """
         for step, agent, kind, refusal, *value in self._trace.db.execute(query, [*self._nodes] * 2):

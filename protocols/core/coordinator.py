@@ -99,6 +99,7 @@ class Coordinator(Machine, Generic[R]):
 
     def wait(self, seconds: float, until: Callable[[], object] = bool) -> Flow[bool]:
         """Let handlers run for so long, or until the condition holds. True if it does."""
+        yield from self._unless_held()
         if until():
             return True
         self._ready = until
@@ -114,6 +115,11 @@ class Coordinator(Machine, Generic[R]):
             self._ready = until
             yield
             self._ready = lambda: True
+
+    def _unless_held(self) -> Flow[None]:
+        """A round begins with its first call or wait, and there the operator may hold it."""
+        at = self.session.number if self.session else 0, self.period, self.round
+        return self.idle(lambda: self.node.hold.passes(at, self.after_step))
 
     def ask(
         self,
@@ -134,6 +140,7 @@ class Coordinator(Machine, Generic[R]):
         An answer that a simulated network keeps past the deadline is left out, and a proposal
         rejected. For a call that is no part of trading, turn that off with `delayed=False`.
         """
+        yield from self._unless_held()
         for name in self.attendance.returning():
             self.node.record("return", [name, self.period, self.round])
         seconds = deadline_s or self.rules.deadline_s

@@ -9,6 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from gridparley.markets.calendar.positions import Session
 from gridparley.markets.streams import stream
+from gridparley.protocols.core.holding import Hold
 from gridparley.protocols.core.setup import Setup
 from gridparley.protocols.fipa.acl import C, Content, Message, Reason
 from gridparley.protocols.fipa.conversations import NOTICE, REQUEST
@@ -23,6 +24,8 @@ PARTICIPANTS = "*"  # among a handler's senders: any agent that is no official
 
 class Outlet(Protocol):
     """All that a machine can do to the world. Its node provides it."""
+
+    hold: Hold
 
     def post(
         self,

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.channel import Channel, Sync
+from gridparley.protocols.core.holding import Act, Hold
 from gridparley.protocols.core.machine import Machine
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, C, Message, Overrun, Reason
 from gridparley.protocols.fipa.conversations import (
@@ -83,10 +84,11 @@ class Node:
         self.clock = 0
         self.channels: dict[str, Channel] = {}
         self.timers: dict[str, Timer] = {}
+        self.hold = Hold()
         self.recovered = False
         self.recalled: Iterator[str] | None = None  # in a replay: the recorded answers, as JSON
 
-    # Inputs. Each of these five is a step.
+    # Inputs. Each of these is a step.
 
     def start(self) -> None:
         """The first step."""
@@ -119,6 +121,14 @@ class Node:
         self.record("decision", decision)
         self.machine.on_decision(decision)
         self.machine.after_step()
+
+    def operate(self, act: Act) -> None:
+        """A step on an act of the operator, unless that has been taken already."""
+        if act["id"] > self.hold.acted:
+            self.clock += 1
+            self.record("operator", act)
+            self.hold.take(act)
+            self.machine.after_step()
 
     def receive(self, message: Message[Any]) -> None:
         """A step on a message, if it is the next from its sender. Any other is not taken."""

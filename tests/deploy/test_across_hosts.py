@@ -1,15 +1,12 @@
 """Runs on several hosts: network namespaces, each with a folder of its own."""
 
 import contextlib
-import getpass
 import json
 import os
 import shutil
 import signal
-import subprocess
 import time
 from collections import Counter
-from pathlib import Path
 
 import psutil
 import pytest
@@ -19,8 +16,8 @@ from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support import packaged
 from support.client import Client
-from support.hosts import Loopback, Network
-from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets, until
+from support.hosts import Loopback, Network, hosts_file, sshd
+from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets
 from support.programs import require
 
 
@@ -119,37 +116,6 @@ def test_a_cut_link_and_lost_packets_change_nothing(network, tmp_path, link, rou
         assert spread.result()["digest"] == local_digest("chongqing", setting)
 
 
-@contextlib.contextmanager
-def sshd(network, host, folder, port=22):
-    """A real sshd on that host. Yields the options with which ssh gets in."""
-    keygen, daemon = require("ssh-keygen"), require("sshd")
-    folder.mkdir()
-    for key in ("host", "user"):
-        subprocess.run([keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True)
-    (folder / "known").write_text(f"{network.address(host)} {(folder / 'host.pub').read_text()}")
-    (folder / "config").write_text(
-        f"ListenAddress {network.address(host)}:{port}\nHostKey {folder}/host\nPidFile none\n"
-        f"AuthorizedKeysFile {folder}/user.pub\nStrictModes no\nPasswordAuthentication no\n"
-        f"SetEnv XDG_STATE_HOME={folder}/state\nMaxStartups 1\nMaxSessions 1\n"
-    )
-    Path("/run/sshd").mkdir(exist_ok=True)  # it will not start without this
-    with Process(*network.on(host), daemon, "-D", "-e", "-f", folder / "config") as server:
-        server.says("Server listening")
-        known = f"UserKnownHostsFile={folder}/known", f"HostKeyAlias={network.address(host)}"
-        yield ["-F", "none", "-i", f"{folder}/user", f"-p{port}", *(f"-o{o}" for o in known)]
-        (folder / "log").write_text(server.err)
-
-
-def hosts_file(path, network, options, command=GRIDPARLEY):
-    entries = [
-        f'[[hosts]]\nssh = "{getpass.getuser()}@{network.address(host)}"\n'
-        f"command = {json.dumps(command)}\noptions = {json.dumps(how)}\n"
-        for host, how in options.items()
-    ]
-    path.write_text(f'address = "{network.address(0)}:5222"\n' + "".join(entries))
-    return path
-
-
 def test_hosts_starts_containers_over_ssh_and_restarts_them(network, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from gridparley.markets.pool.strategies import STRATEGIES\n"
@@ -194,7 +160,7 @@ def test_a_host_has_one_connection_for_all_its_containers_and_their_restarts(net
     assert (tmp_path / "b/log").read_text().count("Accepted publickey") == 2  # one was killed
 
 
-def test_far_journals_outlast_a_failed_gathering_and_resume_fetches_them(tmp_path):
+def test_a_far_host_that_freezes_at_the_close_on_a_slow_server_leaves_a_whole_trace(tmp_path):
     """The test holds a seat on a slow server, and so can freeze the far host at the close."""
     settings = sets("agents.con9.external=true", "market.join_s=120", "market.stall_s=10")
     with contextlib.ExitStack() as stack:
@@ -215,15 +181,9 @@ def test_far_journals_outlast_a_failed_gathering_and_resume_fetches_them(tmp_pat
             close = client.receive("close")
             far.suspend()
             client.answer(close, "inform", {"type": "done"})
-        result = run.result(status=3)  # and no traceback
-        assert result["missing_journals"] == ["participants-1"]
-        assert f"gridparley resume {run.folder}" in run.err
-        assert journal.exists()
-        assert not verify(run.folder).ok
-
-        assert local_digest("direct-procurement") in gridparley("resume", run.folder)
-        assert verify(run.folder).ok
-        until(lambda: not journal.exists(), "the far bundle's removal")
+        result = run.result()
+    assert (result["status"], result["digest"]) == ("complete", local_digest("direct-procurement"))
+    assert verify(run.folder).ok
 
 
 def holder_of(file):

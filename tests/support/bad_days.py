@@ -57,6 +57,8 @@ class Process:
         self.stepper = Stepper(name, day.plan, day.scenario, self.journal, clock, self.send, bool)
         kind = Hub if name == HUB else Spoke
         self.steward = kind(name, day.plan, day.scenario, self.stepper, self.tell, silent)
+        if name == HUB:
+            self.steward.folder = RunFolder(path.parents[2])
 
     def send(self, messages, syncs):
         if self.day.dies_after_commit is self:
@@ -179,6 +181,7 @@ class BadDay:
 
     def kill(self, name):
         if process := self.processes.pop(name, None):
+            process.steward.close()
             process.journal.close()
 
     def crash(self, name, seconds):

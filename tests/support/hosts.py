@@ -1,10 +1,14 @@
 """Test hosts: network namespaces on a bridge that lives in a namespace of its own."""
 
 import contextlib
+import getpass
+import json
 import os
 import secrets
 import subprocess
+from pathlib import Path
 
+from support.processes import GRIDPARLEY, Process
 from support.programs import require, unavailable
 
 
@@ -49,6 +53,11 @@ class Network:
         """What to put before a command to run it there."""
         return [self._ip, "netns", "exec", f"{self._tag}-{host}"]
 
+    def pids(self, host):
+        """The processes on a host, which are all of our making."""
+        listing = subprocess.check_output([self._ip, "netns", "pids", f"{self._tag}-{host}"])
+        return list(map(int, listing.split()))
+
     @contextlib.contextmanager
     def losing(self, host, percent):
         """Drop a share of the packets that reach the host. Yields a way to count them."""
@@ -87,3 +96,35 @@ class Loopback:
 
     def on(self, host):
         return []
+
+
+@contextlib.contextmanager
+def sshd(network, host, folder, port=22):
+    """A real sshd on that host. Yields the options with which ssh gets in."""
+    keygen, daemon = require("ssh-keygen"), require("sshd")
+    folder.mkdir()
+    for key in ("host", "user"):
+        subprocess.run([keygen, "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True)
+    (folder / "known").write_text(f"{network.address(host)} {(folder / 'host.pub').read_text()}")
+    (folder / "config").write_text(
+        f"ListenAddress {network.address(host)}:{port}\nHostKey {folder}/host\nPidFile none\n"
+        f"AuthorizedKeysFile {folder}/user.pub\nStrictModes no\nPasswordAuthentication no\n"
+        f"SetEnv XDG_STATE_HOME={folder}/state\nMaxStartups 1\nMaxSessions 1\n"
+    )
+    Path("/run/sshd").mkdir(exist_ok=True)  # it will not start without this
+    with Process(*network.on(host), daemon, "-D", "-e", "-f", folder / "config") as server:
+        server.says("Server listening")
+        known = f"UserKnownHostsFile={folder}/known", f"HostKeyAlias={network.address(host)}"
+        yield ["-F", "none", "-i", f"{folder}/user", f"-p{port}", *(f"-o{o}" for o in known)]
+        (folder / "log").write_text(server.err)
+
+
+def hosts_file(path, network, options, command=GRIDPARLEY, containers=None):
+    entries = [
+        f'[[hosts]]\nssh = "{getpass.getuser()}@{network.address(host)}"\n'
+        f"command = {json.dumps(command)}\noptions = {json.dumps(how)}\n"
+        f"containers = {json.dumps((containers or {}).get(host, []))}\n"
+        for host, how in options.items()
+    ]
+    path.write_text(f'address = "{network.address(0)}:5222"\n' + "".join(entries))
+    return path

@@ -15,9 +15,11 @@ from pathlib import Path
 
 import psutil
 
+from gridparley.base.errors import InputError
 from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.overrides import parse_settings
+from gridparley.traces.control import control, read_status
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit
 from gridparley.traces.schema import read_only
 
@@ -145,6 +147,28 @@ class Run(Process):
     def reaches(self, messages):
         tally = Tally(self.folder / "containers/exchange/journal.sqlite")
         self.until(lambda: tally() >= messages, f"message {messages}")
+
+    def status(self):
+        try:
+            return read_status(self.folder)
+        except InputError:  # it has no folder yet
+            return {"state": None, "round": 0, "containers": []}
+
+    def container(self, name):
+        return next((row for row in self.status()["containers"] if row["name"] == name), {})
+
+    def held(self, rounds=0):
+        """For a run that began with --paused: wait for that, and then take so many steps."""
+        self.until(lambda: self.status()["state"] == "paused", "the pause")
+        for _ in range(rounds):
+            control(self.folder, "step")
+
+    def trading(self):
+        """Let a paused run go on, and return in mid-market."""
+        self.held()
+        before = self.status()["round"]
+        control(self.folder, "continue")
+        self.until(lambda: self.status()["round"] > before + 2, "some rounds")
 
     def seat(self, name):
         path = self.folder / "seats" / f"{name}.json"
