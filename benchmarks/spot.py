@@ -1,6 +1,6 @@
 """The spot auction: real books and grids, a real year, and a synthetic week beside ASSUME.
 
-The real data may not be redistributed. GRIDPARLEY_DATA names the folder that holds it.
+The real data is not in the repository. GRIDPARLEY_DATA names the folder that holds it.
 """
 
 import csv
@@ -128,7 +128,7 @@ def week(hours: int = 168) -> Iterator[Row]:
     ours_s = statistics.median(run.market_s for run in ours)
     assume_s = statistics.median(answer["seconds"] for answer in theirs)
     yield Row(
-        f"A week, {len(plants)} synthetic plants, `local` engine, with its trace",
+        f"A week, {len(plants)} synthetic plants, `local` engine, with the journal",
         f"{duration(ours_s)} ({assume_s / ours_s:.0f}×)",
         f"ASSUME: {duration(assume_s)}",
         "30×",
