@@ -281,6 +281,7 @@ def test_a_calendar_leads_from_its_sessions_and_statements_to_their_trades(page,
     write_report(run, tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     expect(bars).to_have_count(3)
+    expect(page.get_by_text("Surplus (MWh)").first).to_be_visible()
     cash = page.locator('figure[data-title="Cash from market to market"]')
     cash.get_by_role("combobox").select_option("town")
     expect(cash).to_contain_text("-10,260")
