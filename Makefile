@@ -11,7 +11,7 @@ demo: install
 test: dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-# The fault simulations in full. The second runs 2,500 schedules for each of its 4 cases.
+# The fault simulations in full. The second runs 2,500 schedules for each of its 8 cases.
 soak: dev
 	SCHEDULES=120 $(BIN)/pytest -n 2 tests/protocols/test_faults.py
 	DAYS=2500 $(BIN)/pytest -n 2 tests/agents/test_bad_days.py

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from gridparley.agents.hub import Hub
 from gridparley.agents.plan import HUB
+from gridparley.agents.stepper import Stepper
 from gridparley.agents.steward import Steward
 from gridparley.base.errors import InputError
 from gridparley.deploy.bundle import ContainerBundle
@@ -27,6 +28,7 @@ from gridparley.traces.viewing import POINTER
 
 TAKEOVER_S = 30.0  # for the last process in the same folder to notice that its launcher has gone
 OVERVIEW_S = 0.25
+FOLLOW_S = 0.05  # a standby lets commits gather for so long, which is cheaper for all
 
 
 class Launched(NamedTuple):
@@ -98,13 +100,18 @@ def run_bundle(
             if hosting and isinstance(made.steward, Hub):
                 made.steward.folder = hosting.folder
             if launched and launched.standby:
-                journal.agree(launched.tether, follow=made.stepper.replay)
+                journal.agree(launched.tether, follow=partial(_follow, made.stepper))
             if launched:
                 launched.tether.wait_for_lease()
             return made
 
         run_container(make)
         return "safe" if journal.meta.get("finished") else "keep"
+
+
+def _follow(stepper: Stepper) -> None:
+    stepper.replay()
+    time.sleep(FOLLOW_S)
 
 
 def _serve_console(hosting: Hosting | None, steward: Steward) -> None:

@@ -9,7 +9,6 @@ page at a time, until the launcher says go. A standby is simply one that is not 
 """
 
 import contextlib
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from gridparley.deploy.tether import TAKEN, Tether, as_line, as_lines
 from gridparley.traces.evidence import journal_meta
 from gridparley.traces.journal import Journal
 
-FOLLOW_S = 0.05  # a standby lets so much gather, which is cheaper for all
 _OWN = ("format", "finished", "home", "whole", "gathered")  # facts about one file, not the run
 
 
@@ -51,7 +49,6 @@ class MirroredJournal(Journal):
                 tether.send(self.texts(answer["has"]))
             elif follow:
                 follow()
-                time.sleep(FOLLOW_S)
 
     def append(self, commits: Sequence[str]) -> None:
         """The two sides write at the same time."""

@@ -21,7 +21,7 @@ _TIME_TITLE = re.compile(r"\W*(?:date|datum|time|zeit)", re.IGNORECASE)
 _BRACKET = re.compile(r"[(\[【]")
 
 
-class ColumnName(NamedTuple):
+class SeriesName(NamedTuple):
     """A column's name, in the forms by which it can be asked for.
 
     For `Load [MW] - south` they are `load_(mw)_south`, `load_south`, `load` and `mw`.
@@ -33,7 +33,7 @@ class ColumnName(NamedTuple):
     unit: str
 
     @classmethod
-    def of(cls, text: str) -> "ColumnName":
+    def of(cls, text: str) -> "SeriesName":
         """Letter case, spaces, hyphens and the kind of bracket do not matter."""
         name, (stem, unit) = folded(text), name_and_unit(text)
         stems = [stem]
@@ -46,7 +46,7 @@ class ColumnName(NamedTuple):
             rest = stem
         return cls(_key(name), _key(rest), tuple(map(_key, stems)), unit.removeprefix("in "))
 
-    def closeness(self, wanted: "ColumnName") -> int:
+    def closeness(self, wanted: "SeriesName") -> int:
         """3 for the same name, 2 but for a unit, 1 if only a stem is asked for, and else 0."""
         if self.whole == wanted.whole:
             return 3

@@ -17,7 +17,7 @@ from gridparley.base.errors import InputError
 from gridparley.tables.headers import column_key, is_units
 from gridparley.tables.numerals import Mark, Stored, is_gap, readings
 from gridparley.tables.reader import TOTALS, Row, Table, TableOptions, clean, open_table
-from gridparley.tables.series_headers import ColumnName, find_series_header
+from gridparley.tables.series_headers import SeriesName, find_series_header
 
 MAX_ROWS = 1_200_000  # over ten years of five-minute rows
 
@@ -43,9 +43,9 @@ class SeriesTable(Table):
     ) -> None:
         source, header = open_table(path, (), options, find_series_header)
         self.titles: dict[str, str] = {}  # each column's name as the file has it
-        self.names: dict[str, ColumnName] = {}
+        self.names: dict[str, SeriesName] = {}
         for index, cell in enumerate(header.cells, 1):
-            name = ColumnName.of(cell)
+            name = SeriesName.of(cell)
             key = name.whole if name.whole and name.whole not in self.names else f"column {index}"
             self.titles[key], self.names[key] = " ".join(clean(cell).split()), name
         super().__init__(path, source, header, (), (), options.decimal, list(self.names))
@@ -59,10 +59,10 @@ class SeriesTable(Table):
         self._marks: dict[str, set[Mark]] = {}
 
     def matches(self, text: str) -> tuple[int, list[str]]:
-        """The columns whose names come closest to this, and how close. See `ColumnName`."""
+        """The columns whose names come closest to this, and how close. See `SeriesName`."""
         if exact := [key for key, title in self.titles.items() if title == text]:
             return 3, exact
-        wanted = ColumnName.of(text)
+        wanted = SeriesName.of(text)
         fits = {key: name.closeness(wanted) for key, name in self.names.items() if name.whole}
         best = max(fits.values(), default=0)
         return best, [key for key, fit in fits.items() if fit == best > 0]
@@ -92,7 +92,7 @@ class SeriesTable(Table):
         table.titles = {column: self.titles[column] for column in columns}
         table.names = {column: self.names[column] for column in columns}
         for title, own in added.items():
-            name = ColumnName.of(title)
+            name = SeriesName.of(title)
             table.titles[name.whole], table.names[name.whole], cells[name.whole] = title, name, own
         table.columns = list(cells)
         table.units = {column: self.units.get(column, "") for column in cells}

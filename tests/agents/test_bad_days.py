@@ -1,4 +1,4 @@
-"""Seeded days of stalls, lost and stale journals, second copies and failures in the close."""
+"""Seeded days of stalls, lost and stale journals, second copies, take-overs and moves."""
 
 import os
 import shutil
@@ -9,9 +9,10 @@ import pytest
 from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.verify import verify
-from support.bad_days import FAULTS, SETTINGS, BadDay
+from support.bad_days import SETTINGS, BadDay
+from support.launched_days import LaunchedDay
 
-DAYS = int(os.environ.get("DAYS", "40"))  # for each case
+DAYS = int(os.environ.get("DAYS", "25"))  # for each case and kind of day
 FIRST = int(os.environ.get("FIRST_DAY", "0"))
 
 TRADERS = [
@@ -38,13 +39,14 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("kind", [BadDay, LaunchedDay])
 @pytest.mark.timeout(120 + 3 * DAYS)
-def test_no_trade_is_lost_or_doubled_and_no_journal_destroyed(case, tmp_path):
+def test_no_trade_is_lost_or_doubled_and_no_journal_destroyed(case, kind, tmp_path):
     scenario = load_scenario(CASES[case], SETTINGS)
     expected, faults = run_in_memory(scenario), Counter()
     assert expected["trades"]
     for seed in range(FIRST, FIRST + DAYS):
-        day = BadDay(scenario, seed, tmp_path / str(seed), expected["timing"]["messages"])
+        day = kind(scenario, seed, tmp_path / str(seed), expected["timing"]["messages"])
         try:
             result = day.run()
             assert "missing_journals" not in result
@@ -59,4 +61,5 @@ def test_no_trade_is_lost_or_doubled_and_no_journal_destroyed(case, tmp_path):
         faults += day.faults
         shutil.rmtree(day.path)
     print(dict(faults))
-    assert {*FAULTS, "in the close", "stopped", "copy refused"} <= faults.keys()
+    by_hand = ("stopped", "copy refused") * (kind is BadDay)
+    assert {*kind.kinds_of_fault, "in the close", *by_hand} <= faults.keys()

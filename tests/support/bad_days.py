@@ -44,6 +44,8 @@ SETTINGS = {"market.deadline_s": DEADLINE_S, "market.stall_s": STALL_S}
 class Process:
     """One start of one container."""
 
+    journal_class = Journal
+
     def __init__(self, day, name, path):
         self.day, self.name, self.path = day, name, path
         self.inbox, self.frozen, self.alarm = [], False, None
@@ -52,7 +54,7 @@ class Process:
             meta |= {"setup": pack_setup(day.scenario.setup), "placement": day.plan.placement}
             meta |= {"engine": "xmpp", "began": 2**33}  # so that no real time comes into it
         path.parent.mkdir(parents=True, exist_ok=True)
-        self.journal = Journal(path, meta)
+        self.journal = self.journal_class(path, meta)
         clock = AwakeClock(lambda: day.now)
         self.stepper = Stepper(name, day.plan, day.scenario, self.journal, clock, self.send, bool)
         kind = Hub if name == HUB else Spoke
@@ -108,6 +110,8 @@ class Process:
 
 class BadDay:
     """One seeded schedule. `faults` counts what happened in it."""
+
+    process_class, kinds_of_fault = Process, FAULTS
 
     def __init__(self, scenario, seed, path, packets):
         """`packets` is about how many a good day has, over which the faults are spread."""
@@ -166,14 +170,16 @@ class BadDay:
             if count in due:
                 due.remove(count)
                 self.faults["in the close"] += closing
-                self._strike(self.random.choice(FAULTS), self.random.choice(list(self.homes)))
+                self._strike(
+                    self.random.choice(self.kinds_of_fault), self.random.choice(list(self.homes))
+                )
 
     # The launcher.
 
     def start(self, name, path=None):
         if name in self.processes or name in self.finished | self.gone:
             return
-        process = self.processes[name] = Process(self, name, path or self.homes[name])
+        process = self.processes[name] = self.process_class(self, name, path or self.homes[name])
         if process.journal.meta.get("finished"):
             self.ended(process)
         else:
