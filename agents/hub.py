@@ -3,17 +3,16 @@
 import math
 import secrets
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from gridparley.agents.gathering import Copy
 from gridparley.agents.overview import Health
+from gridparley.agents.peers import Peer, lacked, named
 from gridparley.agents.plan import HUB
 from gridparley.agents.rollcall import RollCall
 from gridparley.agents.stepper import Counts, remembers_more
 from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
 from gridparley.base.errors import RunError
-from gridparley.protocols.catalogue import find_design
 from gridparley.protocols.core.holding import Act, Standing
 from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.traces.evidence import lacking, lost_journal, write_trace
@@ -22,24 +21,6 @@ from gridparley.traces.folder import RunFolder
 REPLAY_SPARE_S = 30.0
 GRACE_S = 2 * HEARTBEAT_S  # in which any living container says hello
 DISMISS_S, REPEAT_S = 3.0, 0.5
-
-
-@dataclass
-class Peer:
-    """What the hub knows of another container."""
-
-    welcome: Welcome  # what it is told
-    joined: bool = False  # it has ever said hello, or traded
-    state: str = ""  # from its last hello
-    counts: Counts | None = None
-    counted: float = -math.inf  # when those came
-    waiting: str = ""  # the instance that waits for leave to go
-    paused: float = 0.0  # and since when
-    ticket: str = ""
-    heard: float = 0.0
-    silent_s: float = 0.0  # for how long it has kept the market waiting
-    given_up: bool = False
-    copy: Copy | None = None
 
 
 class Hub(Steward):
@@ -133,6 +114,8 @@ class Hub(Steward):
         if not self._wait_for(unknown, now) and not unsure:
             self.stepper.start()
             self._phase = self._trade
+        elif not unknown:
+            self._show_opening()
 
     def _trade(self, now: float) -> None:
         for act in self.acts:
@@ -146,10 +129,13 @@ class Hub(Steward):
         elif self._roll or self._begin_roll_call(now):
             self._call_roll(now)
         elif "opened" not in self.stepper.happened:
-            late = [name for name, peer in self.peers.items() if not peer.joined]
-            self.report(f"waiting for {_named(late) if late else 'the agents to register'}", False)
+            self._show_opening()
         elif silent := [n for n, p in self._present().items() if now - p.heard > 3 * HEARTBEAT_S]:
-            self.report(f"no word from {_named(silent)}", False)
+            self.report(f"no word from {named(silent)}", False)
+
+    def _show_opening(self) -> None:
+        late = [name for name, peer in self.peers.items() if not peer.joined]
+        self.report(f"waiting for {named(late) if late else 'the agents to register'}", False)
 
     def _gather(self, now: float) -> None:
         awaited = [
@@ -262,7 +248,7 @@ class Hub(Steward):
         else:
             late = [name for name, peer in self.peers.items() if not peer.joined]
             if late and "opened" not in self.stepper.happened and (lack := self._lack()):
-                raise RunError(f"{_named(late)} did not join in time, and the market has no {lack}")
+                raise RunError(f"{named(late)} did not join in time, and the market has no {lack}")
             self.stepper.fire(roll.began)
 
     def _needs_echo(self) -> bool:
@@ -291,7 +277,7 @@ class Hub(Steward):
         if waiting and not quietly:
             left = math.ceil(limit - max(self.peers[name].silent_s for name in waiting))
             patience = f"; its patience ends in {left} s" * (left < limit - HEARTBEAT_S)
-            self.report(f"the market waits for {what}{_named(waiting)}{patience}", False)
+            self.report(f"the market waits for {what}{named(waiting)}{patience}", False)
         return bool(waiting)
 
     def _give_up(self, name: str, limit: float) -> None:
@@ -305,23 +291,10 @@ class Hub(Steward):
             self.report(f"{silent}; the market goes on without it", True)
 
     def _lack(self) -> str | None:
-        """What the market cannot do without, and has only in containers that are not there."""
         exchange: Any = self.stepper.nodes[EXCHANGE].machine
         if exchange.is_closing:
             return None
-        there, placement = {HUB, *self._present()}, self.plan.placement
-        for official in self._setup.officials:
-            if placement[official] not in there:
-                return official.upper()
-        buying = find_design(self._setup.rules.kind).buying_roles
-        sides: dict[str, list[str]] = {}
-        for name, seat in self._setup.seats.items():
-            sides.setdefault("buyer" if seat.role in buying else "seller", []).append(name)
-        for side, names in sides.items():
-            left = [name for name in names if placement.get(name, HUB) in there]
-            if len(left) < len(names) and exchange.absent >= set(left):
-                return side
-        return None
+        return lacked(self._setup, self.plan.placement, {HUB, *self._present()}, exchange.absent)
 
     def _present(self) -> dict[str, Peer]:
         return {
@@ -416,8 +389,3 @@ class Hub(Steward):
         peer.welcome.fetch = peer.copy.fetch if peer.copy else None
         if self.online:
             self._tell(name, as_word(peer.welcome) | more)
-
-
-def _named(containers: list[str]) -> str:
-    more = ", …" * (len(containers) > 5)
-    return f"the container{'s' * (len(containers) > 1)} {', '.join(containers[:5])}{more}"

@@ -88,7 +88,7 @@ def test_containers_wait_for_each_other_and_carry_on_when_started_again(network,
         spread.start(0)
         spread.processes[2].says("waiting for the exchange's container")
         spread.start(1)
-        spread.processes[1].says("waiting for the containers participants-2")
+        spread.processes[1].says("waiting for the container participants-2")
         spread.start(3)
         spread.reaches(500)
         for host in (1, 2):
