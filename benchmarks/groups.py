@@ -33,6 +33,8 @@ GROUPS = {
     "sessions": Group("sessions.long_calendar", "ten times a calendar's sessions: time and memory"),
     "profiles": Group("profiles.year", "a year of quarter-hours in 50 columns, and ten years"),
     "network": Group("network.cost", "two markets with a simulated network, and without"),
+    "standby": Group("failover.standby", "what a standby costs, and how soon it takes over"),
+    "live": Group("failover.live_trace", "how soon the inspector shows a far host's message"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
     "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),
 }

@@ -12,12 +12,22 @@ import psutil
 import pytest
 
 from gridparley.deploy.limits import reserve_port
+from gridparley.traces.control import control
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support import packaged
 from support.client import Client
 from support.hosts import Loopback, Network, hosts_file, sshd
-from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets
+from support.processes import (
+    GRIDPARLEY,
+    Process,
+    Run,
+    Tally,
+    gridparley,
+    local_digest,
+    operator_acts,
+    sets,
+)
 from support.programs import require
 
 
@@ -79,6 +89,27 @@ def test_each_market_gives_the_local_digest_across_hosts(network, tmp_path, exam
     with Trace(spread.run) as trace:  # so every journal came back over XMPP
         assert all(m.sent_at and m.received_at for m in trace.messages())
         assert len(list(trace.events("boot"))) == 3
+
+
+def test_containers_started_by_hand_are_steered_and_traced_live(network, tmp_path):
+    def far_message_is_there():
+        between = "sent_at AND received_at AND 'exchange' NOT IN (sender, receiver)"
+        with Trace(spread.run) as trace:
+            return any(trace.messages(f"{between} AND 'df' NOT IN (sender, receiver)", limit=1))
+
+    with Spread(network, tmp_path, "negotiation", "--link", "shared") as spread:
+        spread.start(0, 1, 2)  # without the last container, the market cannot open
+        spread.processes[1].says("waiting for the container participants-2")
+        with Process(GRIDPARLEY, "control", spread.run, "pause") as pausing:
+            until(lambda: operator_acts(spread.run), "the act")
+            spread.start(3)
+            pausing.wait()
+        for _ in range(2):
+            status = control(spread.run, "step")
+        assert [row["state"] for row in status["containers"]] == ["running"] * 3
+        until(far_message_is_there, "a message between the far containers")
+        control(spread.run, "continue")
+        assert spread.result()["digest"] == local_digest("negotiation")
 
 
 def test_containers_wait_for_each_other_and_carry_on_when_started_again(network, tmp_path):

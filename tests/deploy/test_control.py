@@ -13,14 +13,9 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.control import control, put, read_status
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
-from support.processes import Run, gone, gridparley, local_digest, sets, until
+from support.processes import Run, gone, gridparley, local_digest, operator_acts, sets, until
 
 SHORT = "market.rounds=30", "market.deadline_s=1"
-
-
-def acts(folder):
-    with Trace(folder) as trace:
-        return [value["act"] for _, _, value, _ in trace.events("operator")]
 
 
 @pytest.mark.parametrize("engine", ["xmpp", "local"])
@@ -42,7 +37,7 @@ def test_a_long_pause_and_some_steps_change_no_trade(tmp_path, engine):
         result = run.result()
     assert (result["status"], result["digest"]) == ("complete", local_digest("chongqing", *SHORT))
     assert verify(run.folder).difference is None
-    assert acts(run.folder) == ["pause", "step", "step", "continue"]
+    assert operator_acts(run.folder) == ["pause", "step", "step", "continue"]
     status = read_status(run.folder)
     assert (status["state"], status["round"]) == ("finished", 30)
     assert not (run.folder / "control").exists()
@@ -65,7 +60,7 @@ def test_a_pause_outlives_the_exchange_and_a_stopped_run_resumes(tmp_path):
     assert read_status(run.folder)["round"] == held_at + 1
     result = json.loads(gridparley("resume", run.folder, "--json").partition("\n}")[0] + "\n}")
     assert (result["status"], result["digest"]) == ("complete", local_digest("chongqing", rounds))
-    assert acts(run.folder) == ["pause", "continue", "pause", "step", "stop", "resume"]
+    assert operator_acts(run.folder) == ["pause", "continue", "pause", "step", "stop", "resume"]
     assert verify(run.folder).difference is None
 
 
@@ -79,7 +74,7 @@ def test_a_request_without_the_secret_changes_nothing(tmp_path):
             until((desk / f"{number}.answer").exists)
             assert "refused" in json.loads((desk / f"{number}.answer").read_text())
         assert run.status()["state"] == "paused"
-        assert acts(run.folder) == ["pause"]
+        assert operator_acts(run.folder) == ["pause"]
 
 
 class Stepping:

@@ -12,7 +12,7 @@ from gridparley.traces.control import control
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support.hosts import Network, hosts_file, sshd
-from support.processes import Run, gone, gridparley, local_digest, sets, until
+from support.processes import Run, gone, gridparley, local_digest, operator_acts, sets, until
 from support.programs import require
 
 ROUNDS = "market.rounds=600"
@@ -24,8 +24,7 @@ def ends_well(run, scenario="chongqing", *settings):
     expected = local_digest(scenario, *settings or [ROUNDS] * (scenario == "chongqing"))
     assert (result["status"], result["digest"]) == ("complete", expected)
     assert verify(run.folder).difference is None
-    with Trace(run.folder) as trace:
-        return [value["act"] for _, _, value, _ in trace.events("operator")]
+    return operator_acts(run.folder)
 
 
 def standing_by(run):

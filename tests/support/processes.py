@@ -22,6 +22,7 @@ from gridparley.scenarios.overrides import parse_settings
 from gridparley.traces.control import control, read_status
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit
 from gridparley.traces.schema import read_only
+from gridparley.traces.trace import Trace
 
 GRIDPARLEY = str(Path(sys.executable).with_name("gridparley"))
 ROOT = Path(__file__).parents[2]
@@ -39,6 +40,11 @@ def until(condition, what="the condition", seconds=PATIENCE_S):
 @functools.cache
 def local_digest(scenario, *settings):
     return run_in_memory(load_scenario(scenario, parse_settings(settings)))["digest"]
+
+
+def operator_acts(run):
+    with Trace(run) as trace:
+        return [value["act"] for _, _, value, _ in trace.events("operator")]
 
 
 def sets(*settings):
