@@ -25,11 +25,11 @@ def _steps_per_s(market: learning.MarketEnv, episodes: int) -> float:
 
 
 def steps() -> Iterator[Row]:
-    def rate(scenario: str, agent: str) -> tuple[str, float]:
+    def rate(scenario: str, agent: str, episodes: int = 1) -> tuple[str, float]:
         market = learning.env(scenario, agent)
-        return f"`{scenario}`, as `{agent}`", median_of(5, lambda: _steps_per_s(market, 5))
+        return f"`{scenario}`, as `{agent}`", median_of(5, lambda: _steps_per_s(market, episodes))
 
-    work, pool = rate("chongqing", "gen5")
+    work, pool = rate("chongqing", "gen5", 5)
     yield Row(work, f"{pool:,.0f} steps/s", target=f"at least {TARGET:,}", met=pool >= TARGET)
     for other in (("direct-procurement", "con4"), ("spot-week", "battery"), ("yunnan", "con1")):
         work, figure = rate(*other)

@@ -35,6 +35,7 @@ GROUPS = {
     "network": Group("network.cost", "two markets with a simulated network, and without"),
     "standby": Group("failover.standby", "what a standby costs, and how soon it takes over"),
     "live": Group("failover.live_trace", "how soon the inspector shows a far host's message"),
+    "learning": Group("episodes.steps", "steps a second of a learner's environment"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
     "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),
 }

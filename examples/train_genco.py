@@ -47,7 +47,7 @@ if __name__ == "__main__":
     PPO("MlpPolicy", env, gamma=0.9, seed=0, device="cpu").learn(20_000).save(path)
 
     trained = {"agents.gen5.strategy": f"{__file__}:Trained", "agents.gen5.model": path}
-    honest = {"agents.gen5.strategy": "marginal-cost"}
+    honest = {"agents.gen5.strategy": "marginal-cost", "agents.gen5.price_step": 0.1}  # no warning
     for name, settings in (("trained", trained), ("marginal-cost", honest)):
         profits = [profit(settings, seed) for seed in UNSEEN_SEEDS]
         print(f"{name}: mean {mean(profits):,.0f}, from {min(profits):,.0f} to {max(profits):,.0f}")

@@ -12,7 +12,9 @@ from gridparley.deploy.options import Options
 from gridparley.engines.running import run_scenario
 from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison
+from gridparley.protocols.catalogue import CALENDAR
 from gridparley.protocols.core.setup import Units
+from gridparley.scenarios.classes import PICKLED
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
@@ -32,9 +34,17 @@ def scenario_card(scenario: LoadedScenario, agents: Sequence[Mapping[str, Any]])
     """Its market's keys, its first agents and its warnings."""
     setup = scenario.setup
     rules = setup.rules.model_dump(exclude_none=True, exclude={"kind", "deadline_s"})
-    markets = {m["name"]: m["kind"] for m in rules.pop("markets", ()) if "kind" in m}
-    facts = {key: _cell(value) for key, value in (markets or rules).items() if value != ()}
     rows = [{key: row[key] for key in ("name", "role", "strategy")} | dict(row) for row in agents]
+    if setup.rules.kind == CALENDAR:
+        rules["markets"] = ", ".join(f"{m.name} ({m.rules.kind})" for m in setup.rules.markets)
+        rows = [
+            {"name": row["name"], "role": row["role"]}
+            | {market: own["strategy"] for market, own in row.get("private", {}).items()}
+            for row in agents
+        ]
+    for row in rows:
+        row |= {key: row[key].rpartition(f"{PICKLED}:")[2] for key in row.keys() & {"strategy"}}
+    facts = {key: _cell(value) for key, value in rules.items() if _filled(value)}
     blocks: list[Block] = [
         Facts(facts),
         _table("Agents", rows, "agents"),
@@ -125,7 +135,7 @@ def _table(
 
 
 def _filled(value: Any) -> bool:
-    return value is not None and value is not False and value not in ("", [], {})
+    return value is not None and value is not False and value not in ("", [], (), {})
 
 
 def _cut(total: int, attribute: str) -> str:
@@ -142,6 +152,8 @@ def _label(key: str, units: Mapping[str, str] | None) -> str:
 
 def _cell(value: Any) -> Any:
     """Numbers to five or so digits, and anything nested in brief."""
+    if value in ([], ()):
+        return None
     if isinstance(value, Decimal | float):
         number = Decimal(str(value))
         return round(number, min(max(4 - number.adjusted(), 0), 6))
@@ -149,5 +161,5 @@ def _cell(value: Any) -> Any:
         return ", ".join(f"{key} {shown(_cell(item))}" for key, item in value.items())
     if isinstance(value, Mapping | list | tuple):
         single = len(value) == 1 and isinstance(next(iter(value)), int | float | Decimal)
-        return _cell(next(iter(value))) if single else f"{len(value):,} in all"
+        return _cell(next(iter(value))) if single else f"{len(value):,} entries"
     return value

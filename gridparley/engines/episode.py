@@ -1,6 +1,6 @@
 """A run on the local engine that stops whenever learners have to decide.
 
-A learner is an ordinary agent whose strategy is its market's policy. When that calls `decide`, the
+A learner is an ordinary agent whose strategy is its market's policy. When that has to decide, the
 agent's step is set aside in a greenlet, and the others go on. Once no message is on its way, every
 learner of this round has been asked, and control returns to the caller with their observations.
 The caller's actions let those steps finish. The trades do not depend on the order in which agents
@@ -19,11 +19,12 @@ from decimal import Decimal
 from typing import Any
 
 import greenlet
+import numpy as np
 
+from gridparley.engines.direct import DirectNode
 from gridparley.engines.local import LocalEngine
 from gridparley.engines.profits import Profits
 from gridparley.markets.numbers import ARITHMETIC
-from gridparley.protocols.core.node import Node
 from gridparley.protocols.core.participant import Entrant
 from gridparley.scenarios.scenario import LoadedScenario
 
@@ -34,13 +35,13 @@ class _Learner:
     def __init__(self, scenario: LoadedScenario, name: str, engine: LocalEngine) -> None:
         design, agent = scenario.design, scenario.agents[name]
         assert design.policy
-        parameters = deepcopy(dict(agent.parameters)) | {"decide": self._decide}
+        parameters = deepcopy(dict(agent.parameters)) | {"choose": self._choose}
         entrant = Entrant(agent.terms, design.policy, parameters)
         self.machine = design.participants[agent.terms.role](scenario.setup, entrant)
         self.observation: Any = None  # while it waits
         self._steps: deque[Callable[[], None]] = deque()
         self._stepper: Any = None
-        node: Any = Node(self.machine, engine.outputs)
+        node: Any = DirectNode(self.machine, engine.outputs)
         node.receive, node.fire = map(self._queued, (node.receive, node.fire))
         engine.nodes[name] = node
 
@@ -68,8 +69,8 @@ class _Learner:
                 self._steps.popleft()()
             self._stepper.parent.switch()
 
-    def _decide(self, observation: Any) -> Any:
-        self.observation = observation
+    def _choose(self, observation: Any) -> Any:
+        self.observation = np.array(observation, np.float32)
         return self._stepper.parent.switch()
 
 
@@ -77,8 +78,13 @@ class Episode(LocalEngine):
     """One run with learners. Call `advance` until `ledger.closed`, or else `close`."""
 
     def __init__(self, scenario: LoadedScenario, names: Iterable[str], seed: int) -> None:
-        super().__init__(replace(scenario, setup=replace(scenario.setup, seed=seed)))
-        self._learners = {name: _Learner(self.scenario, name, self) for name in names}
+        scenario = replace(scenario, setup=replace(scenario.setup, seed=seed))
+        # The learners' first machines are replaced, so they get the strategy that is made soonest.
+        plain = next(iter(scenario.design.strategies))
+        agents = {name: scenario.agents[name]._replace(strategy=plain) for name in names}
+        super().__init__(replace(scenario, agents={**scenario.agents, **agents}))
+        self.nodes = {n: DirectNode(node.machine, self.outputs) for n, node in self.nodes.items()}
+        self._learners = {name: _Learner(scenario, name, self) for name in agents}
         self._profits = Profits(self.scenario, self._learners)
         self.thread = threading.get_ident()  # no other can switch to its greenlets
         self._runner: Any = greenlet.greenlet(self._run)
@@ -88,7 +94,7 @@ class Episode(LocalEngine):
         return self._learners[name].machine.strategy
 
     def advance(self, actions: Mapping[str, Any]) -> dict[str, Any]:
-        """Give each waiting learner its action. Returns the observations of those who wait next."""
+        """Give each waiting learner its action, from `as_action`. Returns the next observations."""
         self._runner.parent = greenlet.getcurrent()
         self._runner.switch(actions)
         return {n: x.observation for n, x in self._learners.items() if x.observation is not None}

@@ -43,10 +43,12 @@ class Profits:
     def _from_trades(self, ledger: Ledger) -> dict[str, Decimal]:
         cash, taken, worth = self._cash, self._taken, self._design.worth
         for trade in ledger.trades[self._counted :]:
-            for name, sign in ((trade.buyer, 1), (trade.seller, -1)):
-                if name in cash:
-                    cash[name] -= sign * trade.volume * trade.price
-                    taken[name][trade.period] += sign * trade.volume
+            if trade.buyer in cash:
+                cash[trade.buyer] -= trade.volume * trade.price
+                taken[trade.buyer][trade.period] += trade.volume
+            if trade.seller in cash:
+                cash[trade.seller] += trade.volume * trade.price
+                taken[trade.seller][trade.period] -= trade.volume
         self._counted = len(ledger.trades)
         assert worth
         return {

@@ -5,6 +5,8 @@ observation, and an action into a bid. An environment and a trained strategy are
 with another `decide`, so a policy trades in a run just as it did in training.
 """
 
+import math
+from array import array
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +23,7 @@ PriceRange = Annotated[Decimal, Field(gt=0, lt=LIMIT)]
 
 
 class Policy:
-    """What the four policies share. Every number of an observation or an action is from −1 to 1."""
+    """The base of a market's policy. Every number of an observation or an action is from −1 to 1."""
 
     @property
     def observation_names(self) -> Sequence[str]:
@@ -37,7 +39,8 @@ class Policy:
         """The action for an observation: an array or a list, in the order of `action_names`."""
         raise NotImplementedError(f"{type(self).__name__} needs a method 'decide'")
 
-    def _ask(self, observation: Any) -> list[float]:
+    def choose(self, observation: Any) -> list[float]:
+        """For a market's own policy: the checked action, from `decide` or from an environment."""
         import numpy as np
 
         return as_action(self.decide(np.array(observation, np.float32)), len(self.action_names))
@@ -54,11 +57,11 @@ def as_action(given: Any, size: int) -> list[float]:
         numbers: list[float] = np.asarray(given, float).ravel().tolist()
     except (TypeError, ValueError):
         numbers = []
-    if len(numbers) != size or any(number != number for number in numbers):
+    if len(numbers) != size or any(map(math.isnan, numbers)):
         wanted = f"{size} number{'s' * (size != 1)}"
         raise ValueError(f"an action must be {wanted} from -1 to 1, not {given!r:.60}")
     cut = [1.0 if number > 1 else -1.0 if number < -1 else number for number in numbers]
-    return np.array(cut, np.float32).tolist()  # type: ignore[no-any-return]
+    return array("f", cut).tolist()
 
 
 def share(action: float) -> Decimal:

@@ -64,8 +64,8 @@ def as_figure(picture: Picture, choice: object = None) -> Any:
     title, *caption = plain_plot([title, *textwrap.wrap(picture.caption, CAPTION_WIDTH)])
     figure = go.Figure(plain_plot(plot))
     head = 50 + LINE_PX * len(caption)
+    figure.layout.template = _template()  # in place of plotly's own
     figure.update_layout(
-        template=_template(),
         title={"text": title, "subtitle": {"text": "<br>".join(caption)}},
         height=(figure.layout.height or 380) + head,
         margin_t=head + 40,

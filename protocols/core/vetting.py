@@ -165,8 +165,11 @@ def _guarded(
 ) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        with _blamed(kind, name):
+        try:
             return shape(function(*arguments))
+        except Exception:
+            with _blamed(kind, name):  # only now, since a learner's every step comes here
+                raise
 
     return call
 

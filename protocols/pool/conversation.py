@@ -1,6 +1,8 @@
 """The pool, as one contract net a round between the exchange and the GenCos."""
 
+import functools
 from collections import defaultdict
+from decimal import Decimal
 from typing import Literal, cast
 
 from gridparley.authoring import (
@@ -54,6 +56,12 @@ class Dispatch(Content):
     volume: Volume
 
 
+@functools.lru_cache(maxsize=4096)
+def _priced(kind: type[Offer | Dispatch], price: Decimal, volume: Decimal) -> Offer | Dispatch:
+    """The same offers come again and again, and checking a content is the dearest part of a bid."""
+    return kind(price=price, volume=volume)
+
+
 class PoolExchange(DispatchingExchange[PoolRules]):
     """Calls for offers each round, and clears them against the demand curve."""
 
@@ -86,8 +94,10 @@ class PoolExchange(DispatchingExchange[PoolRules]):
                 sales[trade.seller].append(trade)
             # These leave together with the next round's call, so a round is one round trip.
             for name, sold in sales.items():
-                paid = (average_price(sold) or ZERO) if sold[1:] else sold[0].price
-                self.accept(name, Dispatch(price=paid, volume=traded_volume(sold)))
+                paid, volume = sold[0].price, sold[0].volume
+                if sold[1:]:
+                    paid, volume = average_price(sold) or ZERO, traded_volume(sold)
+                self.accept(name, _priced(Dispatch, paid, volume))
             self.reject(self.proposals)
             if (price := average_price(trades)) is not None:
                 self.publish(price, traded_volume(trades))
@@ -129,7 +139,7 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
         volume = self.overrule(volume, min(max(volume, ZERO), self.terms.capacity), PAST_CAPACITY)
         self._last = PoolOutcome(message.content.round, price, volume, ZERO, None, ZERO)
         if volume:
-            self.reply(message, "propose", Offer(price=price, volume=volume))
+            self.reply(message, "propose", _priced(Offer, price, volume))
         else:
             self.reply(message, "refuse", NOTHING_TO_OFFER)
 

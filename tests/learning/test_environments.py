@@ -96,6 +96,19 @@ def test_an_episode_is_a_run_of_the_same_policy(kind, tmp_path):
     assert (run.digest, run.result["agents"]) == (result["digest"], result["agents"])
 
 
+@pytest.mark.parametrize("kind", ["pool", "two-stage", "continuous"])
+def test_so_it_is_on_a_slow_network(kind, tmp_path):
+    scenario, names, settings = MARKETS[kind]
+    settings = settings | {"network.latency_ms": 450, "network.jitter_ms": 200}
+    settings["market.deadline_s"] = 1
+    _, result = play(learning.parallel_env(scenario, names, settings))
+    (file := tmp_path / "trained.py").write_text(POLICY_FILE.format(base=POLICIES[kind].__name__))
+    settings |= {f"agents.{name}.strategy": f"{file}:Trained" for name in names}
+    run = gp.run(scenario, settings, seed=3, engine="local", save=False)
+    assert result["late"]
+    assert (run.digest, run.result["late"]) == (result["digest"], result["late"])
+
+
 def test_each_reward_in_a_spot_market_is_that_auctions_profit():
     """With starts, a plant that runs on across two auctions, and sales below `min_power`."""
 

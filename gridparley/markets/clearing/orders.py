@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-from gridparley.markets.numbers import RESOLUTION, pro_rata
+from gridparley.markets.numbers import RESOLUTION, fix, pro_rata
 
 Side = Literal["buy", "sell"]
 
@@ -29,6 +29,9 @@ def share(volume: Decimal, tied: Sequence[Order], tick: Decimal = RESOLUTION) ->
 
     Odd ticks go by id, so no order gains from being listed first.
     """
+    if len(tied) == 1:
+        whole = fix(int(volume / tick) * tick)
+        return [Order(*tied[0][:3], whole)] if whole else []
     by_id = sorted(tied)
     parts = pro_rata(volume, [order.volume for order in by_id], tick)
     shares = {order.id: part for order, part in zip(by_id, parts, strict=True)}

@@ -55,5 +55,5 @@ class PoolPolicy(Policy, PoolStrategy):
         return self.price_range or (cost or abs(self.market.demand.intercept) or Decimal(2)) / 2
 
     def _offer(self, observation: list[float]) -> Offer:
-        price, volume = map(share, self._ask(observation))
+        price, volume = map(share, self.choose(observation))
         return self.agent.cost + price * self._span(), volume * self.agent.capacity

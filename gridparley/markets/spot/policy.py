@@ -51,7 +51,7 @@ class SpotPolicy(Policy, SpotStrategy):
 
     def orders(self, auction: SpotAuction) -> Iterator[Sell | Buy]:
         """The orders that `decide` chooses."""
-        action = np.reshape(self._ask(self._observe(auction)), (len(self.assets), self._width))
+        action = np.reshape(self.choose(self._observe(auction)), (len(self.assets), self._width))
         chosen = dict(zip(self.assets, action[:, : len(auction.periods)], strict=True))
         low, high = float(self.market.price_min), float(self.market.price_max)
         for order in self._honest(auction):

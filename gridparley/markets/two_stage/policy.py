@@ -30,7 +30,7 @@ class MarginPolicy(Policy):
         return float(squashed(margin))
 
     def _price(self, agent: Any, observation: list[float]) -> Decimal:
-        (action,) = self._ask(observation)
+        (action,) = self.choose(observation)
         return Decimal(agent.reserve_price + share(action) * self._span(agent))
 
 
