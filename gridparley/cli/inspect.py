@@ -23,8 +23,10 @@ import click
 def command(run: Path, port: int | None, browse: bool | None) -> None:
     """Serve a run's messages, trades, pictures and agents on loopback, until Ctrl-C.
 
-    RUN is a run's folder, or one container's. It is only read, and the run may still be going.
+    RUN is a run's folder, or one container's. The run may still be going, and then a second link
+    is printed, with the secret that lets the page pause, step and stop it.
     """
+    from gridparley.traces.control import read_secret
     from gridparley.views.inspector.server import serve
 
     if browse is None:  # without a display, a text browser would take over the terminal
@@ -34,7 +36,9 @@ def command(run: Path, port: int | None, browse: bool | None) -> None:
     def ready(url: str) -> None:
         click.echo(url)
         click.echo("The inspector is at that address. Ctrl-C stops it.", err=True)
-        if browse:
+        if secret := read_secret(run):
+            click.echo(f"To steer the run too: {url}?view=platform#secret={secret}", err=True)
+        if browse:  # without the secret, since every user can read a program's arguments
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
     serve(run, port, ready)

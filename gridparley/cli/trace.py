@@ -1,7 +1,10 @@
 """`gridparley trace`: a run's messages, each once and in causal order."""
 
+import json
 import sqlite3
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -11,6 +14,7 @@ import click
 
 from gridparley.base.errors import InputError
 from gridparley.traces import formats
+from gridparley.traces.acts import TracedAct, operator_acts
 from gridparley.traces.describing import OUTSIDE, Delivery, clip, gist
 from gridparley.traces.query import Filter, agent_names, follow, last_id, open_trace, parse_span
 from gridparley.traces.sessions import market_names
@@ -33,6 +37,7 @@ Formatter = Callable[[TracedMessage, Delivery], str]
 @click.option("--search", metavar="TEXT", default="", help="In the content, a name or a refusal.")
 @click.option("--trade", metavar="N", type=int, help="Those behind the Nth trade, counting from 1.")
 @click.option("--trouble", is_flag=True, help="Those refused, repeated or not delivered.")
+@click.option("--operator", is_flag=True, help="List pauses, moves and take-overs instead.")
 @click.option("--limit", metavar="N", type=click.IntRange(1, 10**15), help="Stop after so many.")
 @click.option("--follow", "-f", "live", is_flag=True, help="Go on until the run ends.")
 @click.option(
@@ -54,6 +59,7 @@ def command(
     search: str,
     trade: int | None,
     trouble: bool,
+    operator: bool,
     limit: int | None,
     live: bool,
     form: str,
@@ -64,10 +70,15 @@ def command(
     """
     spans = parse_span("--period", periods), parse_span("--round", rounds)
     chosen = Filter(agent, performative, conversation, *spans, search, trouble, trade, market)
+    if operator and (chosen != Filter() or form not in ("table", "jsonl")):
+        raise click.UsageError("--operator takes no filter, and the format table or jsonl")
     with open_trace(run) as trace:
         try:
             with suppress(KeyboardInterrupt):
-                _remark(trace, _print(trace, chosen, form, live, limit), form)
+                if operator:
+                    _print_acts(trace, form, live, limit)
+                else:
+                    _remark(trace, _print(trace, chosen, form, live, limit), form)
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
 
@@ -88,16 +99,52 @@ def _print(trace: Trace, chosen: Filter, form: str, live: bool, limit: int | Non
         line = formats.jsonl if form == "jsonl" else formats.acl
     batches: Iterable[Iterator[TracedMessage]]
     batches = follow(trace, chosen) if live else [trace.messages(where, parameters)]
-    count = 0
+    count = last = 0
+    notices = _Notices(trace, wanted=form == "table" and chosen == Filter())
     for batch in batches:
         delivery = Delivery(trace)
+        notices.refresh()
         for message in islice(batch, limit and limit - count):
+            notices.print(last := message.id)
             sys.stdout.write(line(message, delivery) + "\n")
             count += 1
         sys.stdout.flush()
         if count == limit:
             break
+        notices.print(last + 1)
     return count
+
+
+class _Notices:
+    """The operator's acts between a table's rows. Being no rows, they go to standard error."""
+
+    def __init__(self, trace: Trace, wanted: bool) -> None:
+        self._trace, self._wanted, self._printed = trace, wanted, 0
+        self._due: deque[TracedAct] = deque()
+
+    def refresh(self) -> None:
+        if self._wanted:
+            self._due = deque(operator_acts(self._trace, self._printed))
+
+    def print(self, before: int) -> None:
+        while self._due and self._due[0].place.before <= before:
+            sys.stdout.flush()
+            click.secho(printable(f"-- {self._due.popleft().text}"), err=True, fg="yellow")
+            self._printed += 1
+
+
+def _print_acts(trace: Trace, form: str, live: bool, limit: int | None) -> None:
+    count = 0
+    for _ in follow(trace, Filter()) if live else [None]:
+        for act in operator_acts(trace, count)[: limit and limit - count]:
+            clock = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(act.at))
+            text = printable(f"{clock}  {act.act:<10}  {act.when}: {act.text}")
+            click.echo(json.dumps(act.as_dict()) if form == "jsonl" else text)
+            count += 1
+        if count == limit:
+            break
+    if not count:
+        click.echo("Nobody has steered this run.", err=True)
 
 
 def _involved(trace: Trace, where: str, parameters: list[object], limit: int | None) -> list[str]:

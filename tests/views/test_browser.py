@@ -2,41 +2,11 @@ import re
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from gridparley.views.inspector.report import write_report
 from support import inspecting
 from support.inspecting import ODD_NAMES, SCRIPT, LiveRun, inspector
-from support.programs import require
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = require("chromium")
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def page(browser):
-    """At a laptop's size. It fails on a console error, a dialog or a request beyond loopback."""
-    faults = []
-
-    def requested(request):
-        url = urlsplit(request.url)
-        if url.hostname != "127.0.0.1" and url.scheme not in ("data", "blob", "file"):
-            faults.append(request.url)
-
-    page = browser.new_page(viewport={"width": 1280, "height": 720})
-    page.set_default_timeout(60_000)
-    page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", requested)
-    yield page
-    page.close()
-    assert not faults
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from typing import Any
 from gridparley.base.errors import InputError
 from gridparley.tables.zones import period_time
 from gridparley.traces import deals
+from gridparley.traces.acts import TracedAct, operator_acts
 from gridparley.traces.describing import Delivery, clip, gist, parse
 from gridparley.traces.query import Filter, last_id
 from gridparley.traces.thinking import is_timed, thinking_ms
@@ -48,7 +49,18 @@ def page(trace: Trace, chosen: Filter, start: int | None, end: int | None) -> di
         _row(first, delivery) | {"others": [(m.id, m.sender, m.receiver) for m in others]}
         for first, *others in fans
     ]
-    return {"rows": rows, "whole": whole}  # if so, there is no need to count
+    acts = _acts_among(trace, fans[0][0].id, fans[-1][-1].id) if fans else []
+    return {"rows": rows, "acts": acts, "whole": whole}  # if so, there is no need to count
+
+
+def act_rows(acts: Iterable[TracedAct]) -> list[dict[str, Any]]:
+    """The operator's acts, with their words."""
+    return [{**act.as_dict(), "text": act.text, "when": act.when} for act in acts]
+
+
+def _acts_among(trace: Trace, first: int, last: int) -> list[dict[str, Any]]:
+    last += last == last_id(trace)  # for those that nothing has followed yet
+    return act_rows(act for act in operator_acts(trace) if first <= act.place.before <= last)
 
 
 def _fans(messages: Iterable[TracedMessage]) -> Iterator[list[TracedMessage]]:

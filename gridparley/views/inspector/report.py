@@ -1,6 +1,7 @@
 """A run's summary and pictures: the report, and the inspector's view of the market."""
 
 import sqlite3
+import time
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -10,6 +11,7 @@ from gridparley.base import jsontext
 from gridparley.base.errors import InputError
 from gridparley.markets.trades import Trade, digest
 from gridparley.tables.zones import period_time
+from gridparley.traces.acts import operator_acts
 from gridparley.traces.query import last_id, open_trace
 from gridparley.traces.result_file import read_outline
 from gridparley.traces.results import public_result
@@ -103,6 +105,7 @@ def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     rows = [[container[key] for key in keys] for container in counted["containers"]]
     yield _table("Containers", ["Container", *map(str.capitalize, keys[1:])], rows)
     yield from _slowest(counted["agents"])
+    yield from _acts(trace)
     rules = trace.setup.rules.model_dump(exclude_none=True)
     facts = {f"market.{key}": _flat(value) for key, value in rules.items()} | {
         "seed": str(trace.setup.seed),
@@ -111,6 +114,15 @@ def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
         "digest": digest(canvas.trades),
     }
     yield _table("Rules and run", ["Key", "Value"], list(facts.items()))
+
+
+def _acts(trace: Trace) -> Iterator[PageTable]:
+    if acts := operator_acts(trace):
+        clock = "%Y-%m-%d %H:%M:%S"
+        rows = [[time.strftime(clock, time.gmtime(a.at)), a.when, a.act, a.text] for a in acts]
+        columns = ["Time (UTC)", "Where the market stood", "Act", "What happened"]
+        cut = f"The first {ROWS}; gridparley trace RUN --operator lists all." * (len(rows) > ROWS)
+        yield PageTable("The operator's acts", columns, rows[:ROWS], cut)
 
 
 def _slowest(agents: list[dict[str, Any]]) -> Iterator[PageTable]:

@@ -1,4 +1,4 @@
-"""The inspector's web server. It only reads, and only this machine's browser may ask."""
+"""The inspector's web server. Only this machine's browser may ask, and only `steering` writes."""
 
 import asyncio
 import re
@@ -12,6 +12,7 @@ from typing import Any
 from aiohttp import web
 
 from gridparley.base.errors import InputError
+from gridparley.traces.acts import operator_acts
 from gridparley.traces.query import Filter, open_trace, parse_span
 from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
@@ -20,6 +21,7 @@ from gridparley.views.inspector import messages, state
 from gridparley.views.inspector.census import census
 from gridparley.views.inspector.earnings import Earnings, version
 from gridparley.views.inspector.report import overview
+from gridparley.views.inspector.steering import Steering
 from gridparley.views.pictures.canvas import Canvas
 
 STATIC = Path(__file__).with_name("static")
@@ -104,6 +106,7 @@ _QUESTIONS: dict[str, Question] = {
     "trades": lambda t, r: messages.trades(t, _filter(r), _number(r, "skip"), _number(r, "trade")),
     "trade": lambda t, r: messages.explanation(t, _number(r, "trade") or 0),
     "agents": lambda t, r: census(t),
+    "acts": lambda t, r: {"acts": messages.act_rows(operator_acts(t))},
 }
 
 
@@ -171,6 +174,9 @@ def application(run: Path) -> web.Application:
     statements = _Statements()
     app.router.add_get("/api/statements", painter.answering(statements.listing))
     app.router.add_get("/api/statement", painter.answering(statements.statement))
+    steering = Steering(run)
+    app.router.add_get("/api/status", steering.status)
+    app.router.add_post("/api/control", steering.control)
     return app
 
 

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from gridparley.protocols.fipa.conversations import PERFORMATIVES
+from gridparley.traces.control import read_status
 from gridparley.traces.deals import count_deals
 from gridparley.traces.describing import Delivery
 from gridparley.traces.query import agent_names, last_id
@@ -31,8 +32,10 @@ def run_state(trace: Trace) -> str:
 def progress(trace: Trace) -> dict[str, Any]:
     """How far the run has come, for a page that follows it."""
     trace.refresh()
+    state = run_state(trace)
     return {
-        "state": run_state(trace),
+        "state": state,
+        "paused": state == "running" and read_status(trace.folder.path)["state"] == "paused",
         "final": trace.complete,
         "messages": last_id(trace),
         "trades": count_deals(trace),

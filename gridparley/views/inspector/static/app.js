@@ -5,12 +5,14 @@ import { $, Refusal, ask, count, fill, go, isNews, query, run, state } from "./c
 import { setUpFilters, showFilters } from "./filters.js";
 import { showMarket } from "./market.js";
 import { showMessages } from "./messages.js";
+import { showPlatform } from "./platform.js";
 import { showStatements } from "./statements.js";
 import { showTrades } from "./trades.js";
 
 const POLL_MS = 700;
 const VIEWS = new Map(Object.entries({
   messages: showMessages, trades: showTrades, statements: showStatements, market: showMarket, agents: showAgents,
+  platform: showPlatform,
 }));
 let current = null; // aborts the requests of the view being loaded
 
@@ -49,7 +51,8 @@ async function watch() {
     const progress = (run.progress = await ask("progress"));
     const news = isNews($("state"), progress);
     if (news) {
-      if ($("state").firstChild?.dataset.state !== progress.state) fill($("state"), state(progress.state));
+      const word = progress.paused ? "paused" : progress.state;
+      if ($("state").firstChild?.dataset.state !== word) fill($("state"), state(word));
       $("message-count").textContent = count(progress.messages);
       $("trade-count").textContent = count(progress.trades);
     }

@@ -71,6 +71,7 @@ export const performative = (name) => h("span.act", { "data-act": name }, name);
 const MARKS = {
   running: "●", active: "●", complete: "✓", finished: "✓", delivered: "✓", sent: "→",
   silent: "○", unconfirmed: "○", degraded: "▲", absent: "▲", interrupted: "▲", "link lost": "▲",
+  paused: "‖", "standing by": "○", awaited: "○", starting: "○", closing: "○", moving: "▲", restarting: "▲",
 };
 
 export const state = (name) =>

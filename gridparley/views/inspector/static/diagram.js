@@ -13,7 +13,7 @@ const BAD = ["refused", "stopped", "undelivered"];
 export class Diagram {
   /** `onChoose(id, byKey)` is told of a message, and `agentLink(name)` gives a lane's address. */
   constructor(element, label, onChoose, agentLink) {
-    Object.assign(this, { element, onChoose, agentLink, messages: [], rows: [], folded: new Map() });
+    Object.assign(this, { element, onChoose, agentLink, messages: [], rows: [], acts: [], folded: new Map() });
     this.head = h("div.lanes");
     this.body = h("div.rows", { role: "listbox", tabindex: 0, "aria-label": label });
     this.body.onkeydown = (event) => this.key(event);
@@ -28,8 +28,9 @@ export class Diagram {
     }).observe(element);
   }
 
-  /** The server's rows, and the ids of any messages to mark as causes. */
-  show(rows, marked = []) {
+  /** The server's rows, the ids of any messages to mark as causes, and the operator's acts among them. */
+  show(rows, marked = [], acts = []) {
+    this.acts = acts;
     this.rows = rows.map((first) =>
       [first, ...first.others.map(([id, sender, receiver]) => ({ id, sender, receiver }))]);
     this.messages = this.rows.flat();
@@ -97,9 +98,12 @@ export class Diagram {
       return h("div.shade", { style: `left:${(start += width) - width}px;width:${width}px` });
     });
     const lifelines = lanes.map((lane) => h("div.lifeline", { "data-role": lane.role, style: `left:${lane.x}px` }));
+    const notices = (after = 0, until = Infinity) => this.acts.filter(({ before }) => after < before && before <= until)
+      .map(({ text }) => h("div.notice", {}, h("span", {}, text)));
     this.body.replaceChildren(
       h("div", { "aria-hidden": "true" }, shades), h("div", { "aria-hidden": "true" }, lifelines),
-      ...this.rows.map((row, i) => this.drawRow(row, this.rows[i - 1]?.[0])));
+      ...this.rows.flatMap((row, i) => [...notices(this.rows[i - 1]?.[0].id, row[0].id), this.drawRow(row, this.rows[i - 1]?.[0])]),
+      ...notices(this.rows.at(-1)?.[0].id));
     if (!this.messages.length) this.body.replaceChildren(h("p.empty", {}, "No message passes these filters."));
     this.choose(this.chosen, false);
   }

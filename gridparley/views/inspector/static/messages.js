@@ -33,14 +33,14 @@ export async function showMessages(signal) {
   const detail = showDetail(chosen, signal);
   detail.catch(() => {}); // it is awaited below, unless the page fails first
   if (moved || shown.version !== version) {
-    let rows, whole;
+    let rows, whole, acts;
     try {
-      ({ rows, whole } = await ask("messages", search, signal));
+      ({ rows, whole, acts } = await ask("messages", search, signal));
     } catch (error) {
       if (error instanceof Refusal) clear();
       throw error;
     }
-    if (isNews($("sequence"), rows)) diagram.show(rows);
+    if (isNews($("sequence"), [rows, acts])) diagram.show(rows, [], acts);
     const { messages } = diagram;
     const first = messages[0]?.id;
     if (chosen && !anchored() && messages.at(-1)?.id < chosen) {
