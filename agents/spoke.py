@@ -98,7 +98,7 @@ class Spoke(Steward):
             hello.state = "replaying"
             self._say_hello()
         elif hello.state == "paused" and welcome.go == hello.instance:
-            hello.state, self._stall = "running", welcome.stall
+            hello.state, self._stall, self._next_hello = "running", welcome.stall, 0.0
             self.stepper.start()
             self.report(f"joined, with {len(self.stepper.nodes):,} agents", True)
         if hello.state == "running":

@@ -27,6 +27,7 @@ from support.processes import (
     local_digest,
     operator_acts,
     sets,
+    until,
 )
 from support.programs import require
 
