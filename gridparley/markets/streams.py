@@ -19,9 +19,10 @@ def stream(seed: int, name: str) -> Random:
     return Random(int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode()).digest()))
 
 
-def four_draws(key: str) -> list[float]:
+def four_draws(key: str) -> tuple[float, float, float, float]:
     """The numbers above 0 and up to 1 that a text gives, at a fraction of a stream's cost."""
     global made
     made += 1
-    digest = hashlib.blake2s(key.encode(), digest_size=16).digest()
-    return [(number + 1) * SMALLEST_DRAW for number in _unpack(digest)]
+    a, b, c, d = _unpack(hashlib.blake2s(key.encode(), digest_size=16).digest())
+    unit = SMALLEST_DRAW
+    return (a + 1) * unit, (b + 1) * unit, (c + 1) * unit, (d + 1) * unit

@@ -20,8 +20,8 @@ _LATEST = f"""(SELECT sender, receiver, max(seq) AS last FROM messages GROUP BY 
         AND latest.receiver = channel.receiver AND latest.seq > channel.last - {SAMPLE}
 """
 _STEPS = f"""
-    SELECT latest.receiver, period, round, {{thinking}} FROM {_LATEST}
-    WHERE round IS NOT NULL AND {{thinking}} IS NOT NULL
+    SELECT latest.receiver, period, round, id, {{thinking}} FROM {_LATEST}
+    WHERE {{thinking}} IS NOT NULL
 """
 # Both times are from the asker's clock. Our own agents' `reply_with` is "m" and the `seq`, which
 # lets the index find the question. A proposal waits for the whole round, so it is left out.
@@ -62,9 +62,6 @@ def thinking_ms(trace: Trace, message: int) -> float | None:
 def paces(trace: Trace) -> dict[str, Pace]:
     """The times of each agent that has any."""
     column = schema.thinking_column(trace.db)
-    rounds: dict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
-    for name, period, round_, thinking in trace.db.execute(_STEPS.format(thinking=column)):
-        rounds[name][period, round_] += thinking
     trips, waits = defaultdict(list), defaultdict(list)
     query = _ROUND_TRIPS.format(thinking=column if column == "NULL" else f"question.{column}")
     for name, seconds, thinking in trace.db.execute(query) if is_timed(trace) else ():
@@ -72,9 +69,21 @@ def paces(trace: Trace) -> dict[str, Pace]:
         if thinking is not None:
             waits[name].append(max(1e3 * seconds - thinking / 1e3, 0))
     found = {name: Pace(statistics.median(own), max(own)) for name, own in trips.items()}
-    for name, sums in rounds.items():
+    for name, sums in _by_round(trace, column).items():
         # The higher middle, for in a calendar every other round may be a mere meter reading.
         median, slowest = statistics.median_high(sums.values()), max(sums.values())
         waiting = statistics.median(waits[name]) if waits[name] else None
         found[name] = Pace(median / 1e3, slowest / 1e3, waiting)
     return found
+
+
+def _by_round(trace: Trace, column: str) -> dict[str, Counter[object]]:
+    """Each agent's microseconds by round. One without any, as the directory, has them by step."""
+    rounds: dict[str, Counter[object]] = defaultdict(Counter)
+    steps: dict[str, Counter[object]] = defaultdict(Counter)
+    for name, period, round_, id_, thinking in trace.db.execute(_STEPS.format(thinking=column)):
+        if round_ is None:
+            steps[name][id_] = thinking
+        else:
+            rounds[name][period, round_] += thinking
+    return steps | rounds

@@ -24,7 +24,8 @@ from gridparley.protocols.continuous.feed import BEFORE_OPENING
 Post = Callable[[], object]  # sends a message that was held back
 
 
-class Parcel(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Parcel:
     """One tick's news for one member. Times are microseconds since the market opened."""
 
     tick: int

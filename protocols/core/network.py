@@ -42,7 +42,8 @@ class Distance(NamedTuple):
     def delay(self, spread: float, luck: float) -> int:
         """One message's time on the way, from two draws above 0 and up to 1."""
         latency, jitter, loss, retry = self
-        delay = max(latency + round(jitter * (2 * spread - 1)), 0)
+        if (delay := latency + round(jitter * (2 * spread - 1))) < 0:
+            delay = 0
         while luck <= loss:  # what is left of the draw decides on the next try
             delay, luck = delay + retry, luck / loss
         return delay

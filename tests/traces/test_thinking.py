@@ -40,6 +40,8 @@ def test_only_the_slow_agent_looks_slow(tmp_path, way):
     assert {agent["container"] for agent in neighbours} == {slow["container"]}
     assert slow["median_ms"] >= 149
     assert max(agent["median_ms"] for agent in neighbours) < slow["median_ms"] / 2
+    assert min(agent["median_ms"] for agent in neighbours) > 0  # the clock is fine enough
+    assert agents["df"]["median_ms"] < slow["median_ms"] / 2
     if "local" in way:
         assert slow["waiting_ms"] is None
     else:  # the time that they lost behind it is still to be seen
