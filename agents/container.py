@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import ssl
+import time
 from collections.abc import Callable, Mapping
 from decimal import localcontext
 from typing import Any
@@ -58,7 +59,7 @@ class Container:
         self._tick_due = self._frozen = self._interrupted = False
         self._connected = 0
 
-        clock = AwakeClock(self._loop.time)
+        clock = AwakeClock(time.monotonic)  # the loop's own is too coarse to time a step
         watch = Progress(report).watch
         self.stepper = stepper = Stepper(name, plan, scenario, journal, clock, self._send, watch)
         if name == HUB and isinstance(df := stepper.nodes[DIRECTORY].machine, Directory):
