@@ -14,7 +14,7 @@ from gridparley.agents.stepper import Counts, remembers_more
 from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.holding import Act, Standing
-from gridparley.protocols.fipa.acl import EXCHANGE
+from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE
 from gridparley.traces.evidence import lacking, lost_journal, write_trace
 from gridparley.traces.folder import RunFolder
 
@@ -135,7 +135,14 @@ class Hub(Steward):
 
     def _show_opening(self) -> None:
         late = [name for name, peer in self.peers.items() if not peer.joined]
-        self.report(f"waiting for {named(late) if late else 'the agents to register'}", False)
+        self.report(f"waiting for {named(late) if late else self._unregistered()}", False)
+
+    def _unregistered(self) -> str:
+        directory: Any = self.stepper.nodes[DIRECTORY].machine
+        if not (people := directory.people_awaited):
+            return "the agents to register"
+        more = f" and {len(people) - 5} more" * (len(people) > 5)
+        return f"people to open their pages: {', '.join(people[:5])}{more}"
 
     def _gather(self, now: float) -> None:
         awaited = [

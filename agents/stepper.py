@@ -159,6 +159,10 @@ class Stepper:
 
     # Timers.
 
+    def due_at(self, agent: str, timer: str) -> float:
+        """When a timer runs out. One that is not set never does."""
+        return self._timers.get((agent, timer), (math.inf,))[0]
+
     def overdue(self) -> bool:
         """Whether a timer has run out."""
         if self.next_due <= self.now():

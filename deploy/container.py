@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -39,6 +40,7 @@ class Launched(NamedTuple):
     mirrored: bool
     standby: bool
     host: str
+    listener: int | None  # the descriptor of the socket for people's pages
 
 
 class Hosting(NamedTuple):
@@ -94,7 +96,13 @@ def run_bundle(
 
         def make() -> Container:
             attend = _Reporting(launched.tether) if launched else partial(_serve_console, hosting)
-            made = Container(
+            kind: Callable[..., Container] = Container
+            if launched and launched.listener is not None:
+                from gridparley.people.attending import AttendedContainer
+
+                listener = socket.socket(fileno=launched.listener)
+                kind = partial(AttendedContainer, listener, bundle.folder)
+            made = kind(
                 bundle.name, plan, bundle.scenario, bundle.passwords, tls, journal, report, attend
             )
             if hosting and isinstance(made.steward, Hub):

@@ -19,6 +19,7 @@ from gridparley.deploy.hosts import STANDBY, Host
 from gridparley.deploy.mirror import Mirror
 from gridparley.deploy.process import CHILD
 from gridparley.deploy.ssh import HostLink
+from gridparley.protocols.core.person import PEOPLE
 from gridparley.traces.folder import EPOCH, RunFolder, write_whole
 from gridparley.traces.schema import writing
 
@@ -50,6 +51,7 @@ class Start(NamedTuple):
 
     command: list[str]
     parcel: dict[str, Any]
+    inherited: tuple[int, ...] = ()  # descriptors
 
 
 def label(host: Host | None) -> str:
@@ -66,7 +68,16 @@ def bundle_folder(folder: RunFolder, container: str) -> Path:
 class Homes:
     """Every change is on the disk before it takes effect, so that `resume` finds it."""
 
-    def __init__(self, launch: Launch, plan: Plan, folder: RunFolder, began: float) -> None:
+    def __init__(
+        self,
+        launch: Launch,
+        plan: Plan,
+        folder: RunFolder,
+        began: float,
+        listener: socket.socket | None = None,
+    ) -> None:
+        """`listener` is the socket of people's pages, which their container inherits."""
+        self._listener = listener
         self._launch, self.plan, self._folder, self._began = launch, plan, folder, began
         self.hosts = list(dict.fromkeys([*launch.hosts, *launch.far.values()]))
         self.lost: set[str] = set()  # by label: not chosen for anyone, until heard from again
@@ -158,6 +169,7 @@ class Homes:
             "mirrored": container in self.mirrors,
             "standby": container != name,
             "host": label(self.host(name)),
+            "listener": None,
         }
         if host := self.host(name):
             command = tuple(host.start_command())
@@ -169,7 +181,15 @@ class Homes:
         if container in self.mirrors:
             with writing(own):
                 bundle.write_private(own, self._files(container))
-        return Start([*CHILD, "container"], parcel | {"folder": str(own)})
+        parcel["folder"] = str(own)
+        if self._listener and self.is_fixed(name):
+            number = parcel["listener"] = self._listener.fileno()
+            return Start([*CHILD, "container"], parcel, (number,))
+        return Start([*CHILD, "container"], parcel)
+
+    def is_fixed(self, name: str) -> bool:
+        """The people's container stays here, for their links name this host."""
+        return name == PEOPLE and self._listener is not None
 
     def _files(self, container: str) -> bundle.Files:
         folder = bundle_folder(self._folder, container)

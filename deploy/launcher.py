@@ -1,13 +1,14 @@
 """The `xmpp` engine: writes a run's bundles into its folder, and starts them."""
 
 import contextlib
+import socket
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from gridparley.agents.plan import HUB, Plan
 from gridparley.base.errors import InputError
-from gridparley.deploy import bundle, hosts, prosody
+from gridparley.deploy import bundle, hosts, people, prosody
 from gridparley.deploy.accounts import parse_address, parse_addresses, probe, read_accounts
 from gridparley.deploy.deployment import Deployment, plan_deployment
 from gridparley.deploy.homes import LAUNCH, Homes, Launch, bundle_folder
@@ -16,6 +17,7 @@ from gridparley.deploy.options import Options
 from gridparley.deploy.placement import own_links, place
 from gridparley.deploy.process import CHILD
 from gridparley.deploy.supervisor import Supervisor
+from gridparley.people.site import Site
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.console import Console
 from gridparley.traces.folder import RunFolder
@@ -30,6 +32,7 @@ class Prepared(NamedTuple):
 
     launch: Launch
     deployment: Deployment
+    site: Site | None = None  # of people's pages
 
 
 @contextlib.contextmanager
@@ -40,7 +43,7 @@ def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
     containers = list(dict.fromkeys(placement.values()))
     if options.standby and hosts.STANDBY in containers:
         raise InputError("--standby: a container of the scenario has that name; give it another")
-    names = [*containers, *[hosts.STANDBY] * options.standby]
+    names = [*people.movable(containers, scenario.setup), *[hosts.STANDBY] * options.standby]
     far = hosts.assign_hosts(file, names, options.hosts) if file and options.hosts else {}
     for host in far.values():
         host.start_command()
@@ -80,12 +83,13 @@ def prepare(scenario: LoadedScenario, options: Options) -> Iterator[Prepared]:
             "server": server if ours else "theirs", "far": far,
             "hosts": file.hosts if file else (), "standby": options.standby,
         })  # fmt: skip
-        yield Prepared(launch, deployment)
+        site = stack.enter_context(people.plan_site(scenario.setup, options))
+        yield Prepared(launch, deployment, site)
 
 
 def launch(prepared: Prepared, folder: RunFolder, console: Console, report: Reporter) -> None:
     """Write the bundles, and run them to the end."""
-    began, (settings, deployment) = time.time(), prepared
+    began, (settings, deployment, site) = time.time(), prepared
     deployment.write(folder.containers, folder.seats)
     with writing(folder.containers):
         bundle.write_private(folder.containers, {LAUNCH: settings.model_dump_json()})
@@ -93,7 +97,8 @@ def launch(prepared: Prepared, folder: RunFolder, console: Console, report: Repo
         report(f"{name} is an outside agent; its seat is in {folder.seats / file}", True)
     if (links := len(deployment.plan.users)) > MANY_LINKS:
         report(f"{links:,} agents have a connection each; --link shared is much quicker", True)
-    _supervise(settings, deployment.plan, folder, console, report, began)
+    with people.open_site(folder, report, site, deployment.scenario.setup) as listener:
+        _supervise(settings, deployment.plan, folder, console, report, began, listener)
 
 
 def relaunch(folder: RunFolder, console: Console, report: Reporter) -> None:
@@ -108,7 +113,8 @@ def relaunch(folder: RunFolder, console: Console, report: Reporter) -> None:
             settings.far or settings.hosts
         ):  # the same port, which outside agents may still be calling
             stack.enter_context(reserve_port(plan.server.port))
-        _supervise(settings, plan, folder, console, report, time.time())
+        listener = stack.enter_context(people.open_site(folder, report))
+        _supervise(settings, plan, folder, console, report, time.time(), listener)
 
 
 def _supervise(
@@ -118,6 +124,7 @@ def _supervise(
     console: Console,
     report: Reporter,
     began: float,
+    listener: socket.socket | None,
 ) -> None:
     command, server = None, (folder.containers / bundle.SERVER).resolve()
     if settings.server == "embedded":
@@ -126,7 +133,7 @@ def _supervise(
         interface = prosody.listening_address(plan.server.host, plan.server.port)
         with writing(server):
             command = [*CHILD, "exec", *prosody.configure(server, server / "prosody", interface)]
-    with contextlib.closing(Homes(settings, plan, folder, began)) as homes:
+    with contextlib.closing(Homes(settings, plan, folder, began, listener)) as homes:
         names = [*[bundle.SERVER] * bool(command), *homes.names]
         report(f"starting {', '.join(names[:6])}{', …' * (len(names) > 6)} on {plan.server}", False)
         Supervisor(homes, command, folder, console, report).run()

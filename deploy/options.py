@@ -17,6 +17,9 @@ class Options:
     hosts: Path | None = None
     accounts: Path | None = None
     durable: bool = False
+    listen: str | None = None  # HOST:PORT, for people's pages
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
     paused: bool = False
     standby: bool = False
 
@@ -29,6 +32,10 @@ class Options:
             raise InputError("--accounts: these are for your own server; add --server HOST:PORT")
         if self.hosts and self.server == "embedded":
             raise InputError("--server embedded listens only on loopback; --hosts needs prosody")
+        if self.tls_key and not self.tls_cert:
+            raise InputError("--tls-key: give its certificate too, with --tls-cert")
+        if self.engine == "local" and (self.listen or self.tls_cert):
+            raise InputError("--engine local serves no pages, so it has no --listen or --tls-cert")
         count = str(self.containers)
         if self.containers not in (None, "each") and not (count.isdecimal() and int(count) > 0):
             raise InputError(f"--containers {count}: give a number from 1, or each")

@@ -19,12 +19,12 @@ CHILD = [sys.executable, "-P", "-m", "gridparley.deploy.child"]
 class Process:
     """Neither reading nor writing ever waits, for the child may be frozen."""
 
-    def __init__(self, command: list[str], log: Path) -> None:
+    def __init__(self, command: list[str], log: Path, inherited: tuple[int, ...] = ()) -> None:
         with writing(log), log.open("ab") as errors:
             # In a session of its own, so that Ctrl-C reaches only the launcher.
             self.popen = subprocess.Popen(
                 command, bufsize=0, start_new_session=True, env=os.environ | ONE_HASH_SEED,
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors,
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, pass_fds=inherited,
             )  # fmt: skip
         assert self.popen.stdin and self.popen.stdout
         self.input, self.output = self.popen.stdin, self.popen.stdout

@@ -159,8 +159,8 @@ class Supervisor:
             assert self._server
             child.process = Process(self._server, log)
         else:
-            command, parcel = self._homes.start(child.name)
-            child.process = Process(command, log)
+            command, parcel, inherited = self._homes.start(child.name)
+            child.process = Process(command, log, inherited)
             child.process.tell(**parcel)
         child.started, child.start_at, child.starts = self._now(), math.inf, child.starts + 1
         child.heard, child.has, child.state = None, None, "starting"
@@ -348,6 +348,8 @@ class Supervisor:
     def _move(self, name: str, to: str) -> Callable[[], bool]:
         if name not in self._homes.names:
             raise InputError(f"no container {name!r}; {suggest(name, self._homes.names)}")
+        if self._homes.is_fixed(name):
+            raise InputError(f"{name} stays on this host, to which the people's links lead")
         child, host = self._children[name], self._homes.find(to)
         if self._children[HUB].state == "stopped":
             raise InputError("the market has closed")

@@ -27,6 +27,11 @@ from gridparley.views.terminal import StatusLine, finish
 @click.option("--hosts", metavar="FILE", type=options.PATH, help="Start containers there, by ssh.")
 @click.option("--standby", is_flag=True, help="Keep a second exchange ready to take over.")
 @click.option("--paused", is_flag=True, help="Hold the market before its first round.")
+@click.option(
+    "--listen", metavar="HOST:PORT", help="Where people's pages are served.  [default: loopback]"
+)
+@click.option("--tls-cert", metavar="FILE", type=options.PATH, help="Serve the pages by https.")
+@click.option("--tls-key", metavar="FILE", type=options.PATH, help="The certificate's key.")
 @options.placed_scenario
 @options.as_json
 def command(

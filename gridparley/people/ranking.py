@@ -97,7 +97,7 @@ class Ceremony:
         from gridparley.people.server import PageServer
 
         self._server, self._told = PageServer(site, self), asyncio.Event()
-        async with self._server.serving():
+        async with self._server.serving(site.listener()):
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._told.wait(), PATIENCE_S)
 

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import socket
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Hashable
@@ -33,7 +34,6 @@ HEADERS = {
 MAX_BYTES = 64 * 1024  # of one decision
 PER_SECOND, BURST = 5, 20  # decisions from one seat. Any more wait, unread
 PAGES_PER_SEAT = 4
-REPLACED = 4000  # the code with which an older page is closed, so that it does not call again
 BEAT_S = 5.0  # a page that hears nothing for a few of these knows that its link is lost
 PARTING_S = 1.0
 
@@ -67,6 +67,18 @@ class _Page:
         self.due = asyncio.Event()
         self.idle = asyncio.Event()
 
+    def show(self, view: dict[str, Any]) -> None:
+        self.view = view
+        self.idle.clear()
+        self.due.set()
+
+    async def dismiss(self) -> None:
+        """It is told why, so that it does not call again."""
+        self.show({"replaced": True})
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self.idle.wait(), PARTING_S)
+        await self.socket.close(drain=False)
+
     async def write(self) -> None:
         with contextlib.suppress(ConnectionError):
             while True:
@@ -98,7 +110,7 @@ class PageServer:
         return [name for name, pages in self._pages.items() if pages]
 
     @contextlib.asynccontextmanager
-    async def serving(self) -> AsyncIterator[None]:
+    async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
         """Listen. On leaving, the pages first get what is due to them."""
         logging.getLogger("aiohttp").setLevel(logging.CRITICAL)  # anyone may send it rubbish
         app = web.Application()
@@ -109,7 +121,7 @@ class PageServer:
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.05, keepalive_timeout=5)
         await runner.setup()
         try:
-            await web.SockSite(runner, self._site.listener(), ssl_context=self._site.tls()).start()
+            await web.SockSite(runner, listener, ssl_context=self._site.tls()).start()
             yield
         finally:
             pages = [page for own in self._pages.values() for page in own]
@@ -128,11 +140,9 @@ class PageServer:
             view = None
             for page in pages:
                 if page.version != version or page.unsafe:
-                    view = page.view = view or self._seats.view(name)
+                    page.show(view := view or self._seats.view(name))
                     page.receipts += page.unsafe
                     page.version, page.unsafe = version, []
-                    page.idle.clear()
-                    page.due.set()
 
     async def _page(self, request: web.Request) -> web.Response:
         if self._site.seat_of(request.match_info["token"]) is None:
@@ -150,21 +160,23 @@ class PageServer:
     async def _live(self, request: web.Request) -> web.StreamResponse:
         if (name := self._site.seat_of(request.match_info["token"])) is None:
             return await self._unknown(request)
+        if self._free_at[name] - time.monotonic() > 2 * BURST / PER_SECOND:
+            raise web.HTTPTooManyRequests
         await self._pace(name)
-        socket = web.WebSocketResponse(max_msg_size=MAX_BYTES, compress=False, timeout=PARTING_S)
-        await socket.prepare(request)
-        page, pages = _Page(name, socket), self._pages[name]
+        live = web.WebSocketResponse(max_msg_size=MAX_BYTES, compress=False, timeout=PARTING_S)
+        await live.prepare(request)
+        page, pages = _Page(name, live), self._pages[name]
         pages.append(page)
         writer = asyncio.create_task(page.write())
         try:
             if len(pages) > PAGES_PER_SEAT:
-                await pages.pop(0).socket.close(code=REPLACED, drain=False)
+                await pages.pop(0).dismiss()
             await self._read(page)
         finally:
             writer.cancel()
             if page in pages:
                 pages.remove(page)
-        return socket
+        return live
 
     async def _read(self, page: _Page) -> None:
         if self._seats.version(page.name) is None:

@@ -23,16 +23,17 @@ class BilateralDesk(Desk[BilateralParty]):
     def form(self, message: Message[Any]) -> Form | None:
         call, agent = message.content, self.agent
         if isinstance(call, CallForOpening):
-            rows = list(map(_row, call.partners, call.partners, call.start_prices))
+            rows = _in_pairs(list(map(_field, call.partners, call.partners, call.start_prices)))
             return Form("Your opening prices", rows, "Each box holds that pair's start price.")
         if not isinstance(call, CallForConcessions):
             return None
-        rows, says = [], "asks" if agent.terms.buys else "bids"
+        fields, says = [], "asks" if agent.terms.buys else "bids"
         for pair, other in zip(call.pairs, call.prices, strict=True):
             partner = agent._partners[pair]
-            rows.append(_row(partner, f"{partner} {says} {from_ticks(other)}", agent._prices[pair]))
+            label = f"{partner} {says} {from_ticks(other)}"
+            fields.append(_field(partner, label, agent._prices[pair]))
         note = "A pair agrees once the buyer's price reaches the seller's."
-        return Form("Your next prices", rows, note, ("Send", MEET))
+        return Form("Your next prices", _in_pairs(fields), note, ("Send", MEET))
 
     def decide(self, message: Message[Any], answer: Any) -> None:
         def price(partner: str, own: Decimal, other: Decimal) -> Any:
@@ -62,7 +63,9 @@ class BilateralDesk(Desk[BilateralParty]):
         yield Panel("Your contracts", ("Hour", "With", "Volume", "Price"), rows)
 
 
-def _row(partner: str, label: str, ticks: int) -> FormRow:
-    return FormRow(
-        [NumberField(f"price {partner}", "Price", from_ticks(ticks), -MOST, MOST)], label
-    )
+def _field(partner: str, label: str, ticks: int) -> NumberField:
+    return NumberField(f"price {partner}", label, from_ticks(ticks), -MOST, MOST)
+
+
+def _in_pairs(fields: list[NumberField]) -> list[FormRow]:
+    return [FormRow(fields[first : first + 2]) for first in range(0, len(fields), 2)]

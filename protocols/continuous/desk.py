@@ -70,6 +70,9 @@ class ContinuousDesk(Desk[ContinuousMember]):
             wall and self._tick and self._free() and not (agent._orders or agent._unanswered)
         )
 
+    def market_s(self) -> float:
+        return self._tick * self._rules.tick_s
+
     def tickets(self) -> list[Form]:
         if not self._tick:
             return []

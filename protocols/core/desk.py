@@ -109,6 +109,10 @@ class Desk(Generic[P]):
         """Whether `think_s` runs outside a turn. When it runs out, `strategy_plays` is set."""
         return False
 
+    def market_s(self) -> float:
+        """How long the market has run by its own clock, which stands still in a pause."""
+        return 0
+
     # What the page shows.
 
     def observe(self, message: Message[Any]) -> None:

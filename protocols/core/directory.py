@@ -29,6 +29,11 @@ class Directory(Machine):
         usual_s = max(self.join_s, JOIN_S) if self.setup.people else self.join_s
         self.set_timer("join", self.setup.rules.join_s or usual_s)
 
+    @property
+    def people_awaited(self) -> list[str]:
+        """Those who have yet to open their page."""
+        return sorted(self._awaited & self.setup.people)
+
     def on_timer(self, name: str) -> None:
         self._open_market()
 

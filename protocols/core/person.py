@@ -39,6 +39,7 @@ PEOPLE = "people"  # the container that holds every person's agent
 # What a page may send besides a desk's forms.
 ARRIVE, HAND_OVER, TAKE_BACK = "arrive", "hand-over", "take-back"
 TIME_UP, HANDED_OVER = "time ran out", "handed over"
+SLACK_S = 2.0  # by which a market's clock may lag without having been paused
 CENT = Decimal("0.01")
 
 
@@ -72,6 +73,7 @@ class Person:
         self._turn: _Turn | None = None
         self._queue: deque[tuple[Desk[Any], Message[Any]]] = deque()
         self._turns = 0
+        self._until_s = 0.0  # when their time runs out, by the market's own clock
         self._opened = self._ticking = False
         self._heading = self._notice = ""
 
@@ -103,6 +105,9 @@ class Person:
         self._ticking = False
         if self._turn:
             self._end_turn(self._turn.desk.unsent())
+        elif self._desk and (left_s := self._until_s - self._desk.market_s()) > SLACK_S:
+            self._ticking = True
+            self.agent.set_timer(THINK, left_s)
         else:
             self._hand_over(True, TIME_UP)
         self._keep_time()
@@ -242,8 +247,9 @@ class Person:
         if desk is None or self.closed or self.agent.failed or not awaited:
             self._stop_clock()
         elif not self._ticking:
-            self._ticking = True
-            self.agent.set_timer(THINK, desk.agent.setup.rules.think_limit_s)
+            seconds = desk.agent.setup.rules.think_limit_s
+            self._ticking, self._until_s = True, desk.market_s() + seconds
+            self.agent.set_timer(THINK, seconds)
 
     def _stop_clock(self) -> None:
         self._ticking = False

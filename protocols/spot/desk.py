@@ -27,6 +27,7 @@ class SpotDesk(Desk[SpotParticipant]):
         self._auction: SpotAuction | None = None  # the latest to be called
         self._outcome: SpotOutcome | None = None
         self._answer: Any = {}
+        self._ahead: list[Decimal] = []  # in a calendar, its position as that auction opened
         self._sold = np.zeros((len(self._assets), self.agent.setup.rules.timeline.periods))
         self._cash = self._worth = ZERO
 
@@ -105,6 +106,7 @@ class SpotDesk(Desk[SpotParticipant]):
         if isinstance(news, CallForOrders):
             periods = range(news.first, news.first + news.periods)
             self._auction = SpotAuction(agent.setup.rules, periods, 1, agent._levels)
+            self._ahead = list(map(agent.session.position, periods)) if agent.session else []
         elif isinstance(news, Awards):
             self._outcome = outcome = agent._outcome(*agent._open[message.conversation_id], news)
             periods = outcome.auction.periods
@@ -146,14 +148,14 @@ class SpotDesk(Desk[SpotParticipant]):
             yield from self._outlook(auction)
 
     def _outlook(self, auction: SpotAuction) -> Iterator[Panel]:
-        periods, session = auction.periods[:SHOWN], self.agent.session
+        periods = auction.periods[:SHOWN]
         for asset in self._assets[:FEW_ASSETS]:
             if terms := _terms(asset, auction):
                 heads = ("Cost", "Available") if isinstance(asset, Plant) else ("Value", "Demand")
                 rows = zip(periods, *(column.tolist() for column in terms), strict=False)
                 yield Panel(f"{asset.name} in this auction", ("Period", *heads), list(rows))
-        if session and any(map(session.position, periods)):
-            ahead = [(period, session.position(period)) for period in periods]
+        if any(self._ahead):
+            ahead = list(zip(periods, self._ahead, strict=False))
             yield Panel("Sold ahead, which your award includes", ("Period", "Volume"), ahead)
 
 

@@ -57,6 +57,8 @@ def test_placement_does_not_change_the_trades(tmp_path, placement):
 @pytest.mark.parametrize("example", example_names())
 def test_every_example_gives_the_local_digest_on_both_links(tmp_path, example, link):
     settings = ["market.only_periods=19"] if example == "ieee300" else []
+    if example == "classroom":
+        settings = ["agents.*.human=false", "market.clock=virtual", "market.ticks=9"]
     options = ["--link", link, "--containers", "2", *sets(*settings)]
     result = run_to_end(tmp_path / "run", example, *options)
     assert result["digest"] == local_digest(example, *settings)

@@ -2,7 +2,6 @@
 // A decision stays in the outbox, through reloads and lost links, until its receipt comes.
 import { drawCandles, drawCurve } from "./charts.js";
 
-const REPLACED = 4000; // the server's code for a page that a newer one has replaced
 const SILENCE_MS = 16_000, RETRY_MS = 500;
 const SCALES = [1, 3, 6, 12];
 const OUTBOX = `outbox ${location.pathname}`;
@@ -51,15 +50,15 @@ function connect() {
   heard = performance.now();
   socket.onopen = () => outbox.forEach((decision) => socket.send(JSON.stringify(decision)));
   socket.onmessage = (event) => take(JSON.parse(event.data));
-  socket.onclose = (event) => lost(event.code);
+  socket.onclose = lost;
 }
 
-function lost(code) {
+function lost() {
   socket.onclose = socket.onmessage = null;
   socket.close();
   heard = Infinity;
   if (view.ranking) return;
-  if (code === REPLACED) return say("link", "This seat is open on other pages. Reload to play here.");
+  if (view.replaced) return say("link", "This seat is open on other pages. Reload to play here.");
   if (view.state !== "closed") say("link", "The link is lost. Trying again; what you have sent is kept.");
   setTimeout(connect, RETRY_MS);
 }
@@ -153,8 +152,8 @@ function drawForms() {
   }
 }
 
-function range({ least, most }) {
-  const [low, high] = [least, most].map((limit) =>
+function range({ least, most, tick }) {
+  const [low, high] = [least === tick && most !== null ? null : least, most].map((limit) =>
     limit === null || Math.abs(limit) >= 99_999_999 ? null : Number(limit).toLocaleString("en", { maximumFractionDigits: 6 }));
   if (low !== null && high !== null) return ` (${low} to ${high})`;
   return low !== null ? ` (${low} or more)` : high !== null ? ` (up to ${high})` : "";
@@ -172,7 +171,7 @@ function makeForm(form) {
       return make("label", {}, boxes.get(field.name).caption, input);
     })));
   const buttons = make("div", { className: "buttons" }, ...form.buttons.map((value) => make("button", { value }, value)));
-  const node = make("form", { className: boxes.size === 1 && !form.rows[0].label ? "card brief" : "card" },
+  const node = make("form", { className: boxes.size === 1 && form.buttons.join("").length < 12 ? "card brief" : "card" },
     title, note, ...rows, curve, buttons);
 
   function plot() {
