@@ -126,6 +126,9 @@ class Supervisor:
             elif child.state != "stopped" and child.name != SERVER:
                 self._check_pulse(child, now)
                 self._answer(child)
+        for process in [p for p in self._replaced if p.popen.poll() is not None]:
+            self._replaced.remove(process)
+            process.reap()
         self._console.attend(self._standing, self._status)
         if self._console.acts != self._acts and (hub := self._children[HUB].process):
             self._acts = self._console.acts

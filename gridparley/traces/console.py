@@ -73,7 +73,7 @@ class Console:
 
     def record(self, act: str, **details: str) -> Act:
         """Have the exchange take an act. Ids go by the clock, so as to rise across a `resume`."""
-        self._last_id = max(time.time_ns() // 1000, self._last_id + 1)
+        self._last_id = max(time.time_ns() // 1000, self._last_id + 1, self._standing.acted + 1)
         self.acts = [*self.acts, {"id": self._last_id, "act": act, **details}]
         return self.acts[-1]
 
