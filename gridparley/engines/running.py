@@ -20,6 +20,7 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.console import Console
+from gridparley.traces.drafting import drafting
 from gridparley.traces.evidence import (
     find_journals,
     is_whole,
@@ -146,13 +147,14 @@ def see_through(
     """
     way_back = way_back or f"gridparley resume {shlex.quote(str(folder.path))}"
     try:
-        with (console := Console(folder, report)).open():
-            if first:
-                console.record(first)
-            work(console)
-        report("writing the run", False)
-        ceremony = Ceremony(scenario.setup, folder) if scenario.setup.people else None
-        result = conclude(folder, scenario)
+        with drafting(folder):
+            with (console := Console(folder, report)).open():
+                if first:
+                    console.record(first)
+                work(console)
+            report("writing the run", False)
+            ceremony = Ceremony(scenario.setup, folder) if scenario.setup.people else None
+            result = conclude(folder, scenario)
         if ceremony:
             ceremony.hold(result, report)
         if missing := result.get("missing_journals"):

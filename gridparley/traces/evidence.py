@@ -15,6 +15,7 @@ from pathlib import Path
 from gridparley.base.errors import InputError
 from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.traces import schema
+from gridparley.traces.drafting import finish_draft
 from gridparley.traces.folder import JOURNAL, RunFolder, put_in_place
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit
 from gridparley.traces.merging import Merger
@@ -71,6 +72,8 @@ def write_trace(folder: RunFolder, brought: Mapping[str, Path] | None = None) ->
             return before
     partial = folder.path / f".{folder.trace.name}.partial"
     with schema.writing(folder.trace):
+        if before is None and finish_draft(folder, journals):
+            return lacking(folder)
         partial.unlink(missing_ok=True)
         merger = Merger(partial)
         try:

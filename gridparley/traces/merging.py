@@ -16,8 +16,9 @@ import heapq
 import itertools
 import json
 import logging
+import math
 import sqlite3
-from collections import Counter
+import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -37,22 +38,30 @@ from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_c
 
 AT_ONCE = 10_000  # rows handed to SQLite
 UNPAIRED = 50_000  # halves kept waiting; SQLite pairs any more, at greater cost
+EARLIER = 2**62  # taken from a written row's id, it gives a position before all new ones
 
-# A broadcast's messages share a Lamport time, and keep the order in which they were sent.
+Mark = tuple[int, int]  # how many of a journal's commits are merged, and the last one's checksum
+_Read = tuple[Commit, str, int, str]  # with its container, its number and its text
+_NOTHING = Commit(0.0, [], [], [], [])
+
+# A broadcast's messages share a Lamport time, and keep the order in which they were sent. A
+# position says something only within one journal, which is the receiver's if none has the sending.
 _MESSAGES = f"""
     INSERT INTO messages ({schema.COLUMNS}, checksum)
     SELECT {schema.COLUMNS}, {schema.CHECKSUM} FROM new_messages WHERE true
-    ORDER BY lamport, sender, sent_at IS NULL, position
+    ORDER BY lamport, sender, iif(sent_at IS NULL, receiver, NULL), position
     ON CONFLICT (sender, receiver, seq) DO UPDATE SET
-        content = iif(excluded.step IS NULL, content, excluded.content),
+        content = {{content}},
         checksum = iif(excluded.step IS NULL, checksum, excluded.checksum),
         sent_at = coalesce(sent_at, excluded.sent_at), step = coalesce(step, excluded.step),
         received_at = coalesce(received_at, excluded.received_at),
         refusal = coalesce(refusal, excluded.refusal),
         thinking_us = coalesce(thinking_us, excluded.thinking_us)
 """
-_EVENT = "agent, lamport, kind, value, at"
-_EVENTS = f"INSERT INTO events ({_EVENT}) SELECT * FROM new_events ORDER BY lamport, agent, rowid"
+EVENT = "agent, lamport, kind, value, at"
+_EVENTS = f"""
+    INSERT INTO events ({EVENT}) SELECT {EVENT} FROM new_events ORDER BY lamport, agent, position
+"""
 _REPEATS = """
     UPDATE messages SET retries = retries + new.sent, duplicates = duplicates + new.taken
     FROM (SELECT s, r, n, sum(sent) AS sent, sum(taken) AS taken FROM new_repeats GROUP BY 1, 2, 3)
@@ -60,7 +69,7 @@ _REPEATS = """
 """
 _STAGING = {
     "new_messages": f"{schema.COLUMNS}, position",
-    "new_events": _EVENT,
+    "new_events": f"{EVENT}, position",
     "new_repeats": "s, r, n, sent, taken",
 }
 
@@ -106,19 +115,25 @@ class _Pairing:
 
 
 class Merger:
-    """Can be called again and again on journals that are still growing."""
+    """Can be called again and again on journals that are still growing.
+
+    A row keeps its id, so one that comes late stands at the end. `Draft` puts it in its place.
+    """
+
+    _UNDO = "OFF"  # SQLite's journal mode
+    _CONTENT = "iif(excluded.step IS NULL, content, excluded.content)"  # when halves meet in SQL
 
     def __init__(self, path: Path) -> None:
         self.db = sqlite3.connect(
             path.resolve().as_uri(), uri=True, isolation_level=None, check_same_thread=False
         )
-        self.db.executescript(
-            f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {schema.TRACE}"
-        )
+        self.db.executescript(f"PRAGMA journal_mode = {self._UNDO}; PRAGMA synchronous = OFF")
+        if not self.db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            self.db.executescript(f"BEGIN; {schema.TRACE} COMMIT;")
         schema.allow_checksums(self.db)
         for table, columns in _STAGING.items():
             self.db.execute(f"CREATE TEMP TABLE {table} ({columns})")
-        self._taken: Counter[str] = Counter()
+        self._taken: dict[str, Mark] = {}
         self._placement: dict[str, str] = {}
 
     def begin_with(self, trace: Path, without: Collection[str]) -> None:
@@ -138,8 +153,8 @@ class Merger:
             named,
         )
         self.db.execute(
-            f"INSERT INTO new_events SELECT {_EVENT} FROM earlier.events WHERE NOT agent {theirs} "
-            "ORDER BY id",
+            f"INSERT INTO new_events SELECT {EVENT}, id - {EARLIER} FROM earlier.events "
+            f"WHERE NOT agent {theirs}",
             named,
         )
         self.db.execute(
@@ -148,66 +163,97 @@ class Merger:
         )
         self.db.execute("DETACH earlier")
 
-    def merge(self, journals: Iterable[tuple[str, Path]]) -> None:
+    def merge(self, journals: Iterable[tuple[str, Path]], most: float = math.inf) -> int:
         """Give each container's name and journal, the exchange's last.
 
-        Then whatever led to a message in any of the others is there too.
+        Then whatever led to a message in any of the others is there too. It stops at the commit
+        that brings `most` rows, and returns their number.
         """
         with ExitStack() as stack:
-            streams, ends = [], {}
+            streams = []
             for container, path in journals:
                 db = stack.enter_context(closing(sqlite3.connect(schema.read_only(path), uri=True)))
                 if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:  # else too new
-                    ends[container] = last_commit(db)
-                    texts = commit_texts(db, self._taken[container], ends[container])
-                    streams.append(self._commits(container, texts))
-                    if not self._placement and "placement" in (meta := schema.read_meta(db)):
-                        schema.write_meta(self.db, meta)
-                        self._placement = meta["placement"]
+                    streams.append(self._commits(container, db, self._open(container, db)))
             if not self._placement:
-                return
-            # In step with each other, so that few halves wait for their twins.
-            self._stage(heapq.merge(*streams, key=_lamport_time))
-        clear = "".join(f"DELETE FROM {table};" for table in _STAGING)
-        self.db.executescript(f"BEGIN; {_MESSAGES}; {_EVENTS}; {_REPEATS}; {clear} COMMIT;")
-        self._taken = Counter({**self._taken, **ends})
+                return 0
+            self.db.execute("BEGIN")
+            try:
+                # In step with each other, so that few halves wait for their twins.
+                count, taken = self._stage(heapq.merge(*streams, key=_lamport_time), most)
+                stack.close()
+                self._write(self._taken | taken)
+            except BaseException:
+                self._abandon()
+                raise
+        self.db.execute("COMMIT")
+        return count
 
-    def _commits(self, container: str, texts: Iterator[str]) -> Iterator[Commit]:
+    def _open(self, container: str, journal: sqlite3.Connection) -> int:
+        """Learn what the run is, if this journal says. Returns its last commit."""
+        if not self._placement and "placement" in (meta := schema.read_meta(journal)):
+            schema.write_meta(self.db, meta)
+            self._placement = meta["placement"]
+        return last_commit(journal)
+
+    def _commits(self, container: str, journal: sqlite3.Connection, last: int) -> Iterator[_Read]:
         """A container may tell the trace only what its own agents sent, received and did."""
         own = {agent for agent, home in self._placement.items() if home == container}
-        for text in texts:
+        after = self._taken.get(container, (0, 0))[0]
+        for number, text in enumerate(commit_texts(journal, after, last), after + 1):
             try:
                 commit = parse_commit(text)
             except ValueError:
-                log.warning("the journal of %s has a damaged commit, which is left out", container)
-                continue
+                self._leave_out(f"the journal of {container} has a damaged commit, which is")
+                commit = _NOTHING
             agents = {receiver_of(m) for m, step, _ in commit.received if step is not None}
             agents.update(map(sender_of, commit.sent))
             agents.update(
                 agent for agent, _, kind, _ in commit.events if kind not in ("boot", "link")
             )
-            if agents <= own:
-                yield commit
-            else:
-                log.warning("the journal of %s speaks for others; that is left out", container)
+            if not agents <= own:
+                self._leave_out(f"the journal of {container} speaks for others; that is")
+                commit = _NOTHING
+            yield commit, container, number, text
 
-    def _stage(self, commits: Iterable[Commit]) -> None:
-        pairing = _Pairing()
-        self.db.execute("BEGIN")
-        try:
-            for commit in commits:
-                pairing.take(commit)
-                if commit.events:
-                    self._insert("new_events", [(*event, commit.at) for event in commit.events])
-                if commit.repeats:
-                    self._insert("new_repeats", list(commit.repeats))
-                if len(pairing.rows) > AT_ONCE:
-                    self._insert("new_messages", pairing.rows)
-            pairing.give_up()
-            self._insert("new_messages", pairing.rows)
-        finally:
-            if self.db.in_transaction:
-                self.db.execute("COMMIT")
+    def _leave_out(self, what: str) -> None:
+        log.warning("%s left out", what)
+
+    def _stage(self, commits: Iterable[_Read], most: float) -> tuple[int, dict[str, Mark]]:
+        pairing, count, last = _Pairing(), 0, {}
+        events: list[tuple[Any, ...]] = []
+        for commit, container, number, text in commits:
+            last[container] = number, text
+            pairing.take(commit)
+            events += [(*event, commit.at, n) for n, event in enumerate(commit.events, count)]
+            if commit.repeats:
+                self._insert("new_repeats", list(commit.repeats))
+            if len(pairing.rows) + len(events) > AT_ONCE:
+                self._insert("new_messages", pairing.rows)
+                self._insert("new_events", events)
+            count += len(commit.received) + len(commit.sent) + len(commit.events)
+            if count >= most:
+                break
+        pairing.give_up()
+        self._insert("new_messages", pairing.rows)
+        self._insert("new_events", events)
+        return count, {name: mark_of(*commit) for name, commit in last.items()}
+
+    def _write(self, taken: dict[str, Mark]) -> None:
+        for statement in (_MESSAGES.format(content=self._CONTENT), _EVENTS, _REPEATS):
+            self.db.execute(statement)
+        self._clear()
+        self._taken = taken
+
+    def _abandon(self) -> None:
+        """What was staged is dropped, for the next call reads those commits again."""
+        if self.db.in_transaction:
+            self._clear()
+            self.db.execute("COMMIT")
+
+    def _clear(self) -> None:
+        for table in _STAGING:
+            self.db.execute(f"DELETE FROM {table}")
 
     def _insert(self, table: str, rows: list[Any]) -> None:
         marks = ",".join("?" * len(_STAGING[table].split(",")))
@@ -226,7 +272,7 @@ class Merger:
                 SELECT received_at FROM main.messages WHERE seq IS NULL
             ) ORDER BY id ON CONFLICT (sender, receiver, seq) DO UPDATE SET {updates};
             DELETE FROM main.events;
-            INSERT INTO main.events ({_EVENT}) SELECT {_EVENT} FROM final.events ORDER BY id;
+            INSERT INTO main.events ({EVENT}) SELECT {EVENT} FROM final.events ORDER BY id;
             INSERT OR REPLACE INTO main.meta SELECT * FROM final.meta;
             DETACH final;
         """)
@@ -237,6 +283,12 @@ def _unnumbered(message: Packed) -> Iterator[Any]:
         yield None if name in schema.UNNUMBERED else value
 
 
-def _lamport_time(commit: Commit) -> int:
+def mark_of(number: int, text: str) -> Mark:
+    """Stands for a journal up to this commit, since each commit has its own time in it."""
+    return number, zlib.crc32(text.encode())
+
+
+def _lamport_time(read: _Read) -> int:
+    commit = read[0]
     message = commit.sent[0] if commit.sent else commit.received[0][0] if commit.received else None
     return lamport_of(message) if message else 0

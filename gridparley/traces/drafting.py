@@ -1,0 +1,150 @@
+"""Merges a run's journals while it goes on, in a process that uses only what time is spare.
+
+Whoever holds the run starts that process, kills it at the close, and merges the rest itself. So a
+busy machine never makes the run wait for it. Nothing depends on it either: without a draft that
+fits the journals, they are merged from their beginning.
+"""
+
+import contextlib
+import logging
+import os
+import secrets
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from gridparley.traces.draft import Draft, UnfitError
+from gridparley.traces.folder import RunFolder, put_in_place
+
+AFTER_S = 1.0  # a shorter run is merged sooner than a process starts
+PAUSE_S = 0.2  # once the draft is current
+AT_ONCE = 20_000  # rows in one transaction, which is what the kill may waste
+NICENESS = 10  # no lower a priority, for even dying takes time, and the holder waits for that
+_PREFIX = ".trace.draft-"
+
+log = logging.getLogger("gridparley")
+
+
+class _Drafter:
+    """The process, as the run's holder sees it."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.path = folder.path.absolute() / f"{_PREFIX}{secrets.token_hex(4)}"
+        self._process: subprocess.Popen[bytes] | None = None
+        self._timer = threading.Timer(AFTER_S, self._start)
+        self._timer.daemon = True
+        self._timer.start()
+
+    def _start(self) -> None:
+        with contextlib.suppress(OSError):
+            # In a session of its own, so that Ctrl-C reaches only the holder.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, self.path], start_new_session=True,
+                stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+            )  # fmt: skip
+
+    def stop(self) -> bool:
+        """True if it was at work until now."""
+        self._timer.cancel()
+        self._timer.join()
+        process, self._process = self._process, None
+        if process is None:
+            return False
+        with process:
+            working = process.poll() is None
+            process.kill()
+            if working:
+                _weigh_session(process.pid, 0)
+        return working and self.path.exists()
+
+
+_drafters: dict[Path, _Drafter] = {}  # by the run's folder
+
+
+@contextlib.contextmanager
+def drafting(folder: RunFolder) -> Iterator[None]:
+    """Keep a draft of the run's trace meanwhile, for `finish_draft`."""
+    _remove(folder.path / _PREFIX)  # left by a power cut
+    drafter = _drafters[folder.path] = _Drafter(folder)
+    try:
+        yield
+    finally:
+        del _drafters[folder.path]
+        drafter.stop()
+        _remove(drafter.path)
+
+
+def finish_draft(folder: RunFolder, journals: Mapping[str, Path]) -> bool:
+    """Make the run's trace from its draft. False if there is none that fits these journals."""
+    if (drafter := _drafters.get(folder.path)) is None:
+        return False
+    try:
+        if not drafter.stop():
+            return False
+        draft = Draft(drafter.path)
+        with contextlib.closing(draft.db):
+            draft.complete(journals)
+        put_in_place(drafter.path, folder.trace)
+        return True
+    except (UnfitError, sqlite3.Error) as error:
+        log.debug("the draft of the trace is dropped: %s", error)
+        return False
+    finally:
+        _remove(drafter.path)
+
+
+def _remove(draft: Path) -> None:
+    for path in draft.parent.glob(f"{draft.name}*"):  # with SQLite's own beside it
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _follow(folder: RunFolder, draft: Draft) -> None:
+    while not folder.trace.exists():
+        most = max(AT_ONCE, 2 * draft.moved)  # or a wide round would be sorted over and over
+        try:
+            count = draft.merge(folder.journals(), most)
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith(("SQLITE_BUSY", "SQLITE_CANTOPEN")):
+                raise
+            count = 0  # a journal is just being made, or moved
+        if count < most:
+            time.sleep(PAUSE_S)
+
+
+def _weigh_session(pid: int, niceness: int) -> None:
+    """Linux may share out the processor by session first, and heed `nice` only within each."""
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
+
+
+def main(path: Path) -> None:
+    """Keep the draft current. It goes with this process, unless the holder kills that first."""
+
+    def work() -> None:
+        try:
+            _follow(RunFolder(path.parent), draft)
+        finally:
+            leave()
+
+    def leave() -> None:
+        with contextlib.suppress(OSError):
+            path.unlink()  # first, for then SQLite starts no new file beside it
+        _remove(path)
+        os._exit(0)
+
+    if os.getsid(0) == os.getpid():
+        _weigh_session(os.getpid(), NICENESS)
+    os.nice(NICENESS)
+    draft = Draft(path)
+    threading.Thread(target=work, daemon=True).start()
+    sys.stdin.buffer.read()  # ends when the holder dies
+    leave()
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
