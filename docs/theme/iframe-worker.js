@@ -1,0 +1,19 @@
+// Search runs in a worker, which browsers refuse to a page opened from a file. A hidden frame stands in.
+if (location.protocol === "file:") {
+  window.Worker = class extends EventTarget {
+    constructor(url) {
+      super();
+      const frame = Object.assign(document.createElement("iframe"), { hidden: true });
+      document.body.append(frame);
+      const inner = frame.contentWindow;
+      inner.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
+      const script = Object.assign(inner.document.createElement("script"), { src: url });
+      this.loaded = new Promise((resolve) => (script.onload = () => resolve(inner)));
+      inner.document.head.append(script);
+    }
+
+    postMessage(data) {
+      this.loaded.then((inner) => inner.dispatchEvent(new MessageEvent("message", { data })));
+    }
+  };
+}
