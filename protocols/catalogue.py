@@ -5,10 +5,13 @@ whose entry point stands here so that finding it costs no search of the installe
 """
 
 import functools
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 from gridparley.base.errors import RunError, describe_fault
+from gridparley.base.labels import Labels
 from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.vetting import vetted
 
@@ -44,6 +47,20 @@ def kinds() -> list[str]:
     from importlib.metadata import entry_points
 
     return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names)]))
+
+
+def labels_for(units: Mapping[str, str], markets: Iterable[str]) -> Labels:
+    """How people read the figures of these kinds of market. One not installed here adds nothing."""
+    own = []
+    for kind in markets:
+        with suppress(KeyError, RunError):
+            own.append(find_design(kind).labels)
+    return Labels(units, *own)
+
+
+def kinds_in(rules: Any) -> list[str]:
+    """A scenario's kind of market and, before it, those of a calendar's markets."""
+    return [*(market.rules.kind for market in getattr(rules, "markets", ())), rules.kind]
 
 
 @functools.cache

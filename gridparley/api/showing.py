@@ -7,6 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from gridparley.base.display import shown
 from gridparley.base.errors import InputError
 from gridparley.deploy.options import Options
 from gridparley.engines.running import run_scenario
@@ -18,7 +19,7 @@ from gridparley.scenarios.classes import PICKLED
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
-from gridparley.views.blocks import Block, Facts, PageTable, Picture, Text, shown
+from gridparley.views.blocks import Block, Facts, PageTable, Picture, Text
 from gridparley.views.inspector.earnings import Earnings
 from gridparley.views.notebook import card, named_pictures
 from gridparley.views.pictures.canvas import Canvas

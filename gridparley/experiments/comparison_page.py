@@ -10,8 +10,9 @@ from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.earnings import matches
 from gridparley.experiments.statistics import Estimate
 from gridparley.experiments.trend import along, trend
-from gridparley.views.blocks import COLOURS, Block, Heading, PageTable, Picture, Text
+from gridparley.views.blocks import Block, Heading, PageTable, Picture, Text
 from gridparley.views.pages import write_page
+from gridparley.views.palette import COLOURS, GREY
 
 MAX_PICTURED = 60  # variants; more would not be legible
 MAX_ASKED = 12  # figures; comparison.csv has the rest
@@ -129,7 +130,7 @@ def _levels(
         "x": values,
         "y": rows,
         "customdata": seeds,
-        "marker": {"color": COLOURS[-1], "size": 4, "opacity": 0.5},
+        "marker": {"color": GREY, "size": 4, "opacity": 0.5},
         "hovertemplate": "seed %{customdata}: %{x}<extra></extra>",
     }
     data = [runs, _whiskers([line.level for line in lines], "circle")]
@@ -144,7 +145,7 @@ def _differences(lines: Sequence[VariantFigure], title: str) -> Picture:
     estimates = [line.difference for line in lines]
     symbols = ["diamond" if e.excludes_zero else "diamond-open" for e in estimates]
     zero = {"type": "line", "x0": 0, "x1": 0, "y0": 0, "y1": 1, "yref": "paper"}
-    layout = _layout(lines, title, shapes=[zero | {"line": {"color": COLOURS[-1], "width": 1}}])
+    layout = _layout(lines, title, shapes=[zero | {"line": {"color": GREY, "width": 1}}])
     return Picture(
         f"Difference from {lines[0].label}",
         {"data": [_whiskers(estimates, symbols)], "layout": layout},

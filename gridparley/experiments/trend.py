@@ -7,7 +7,8 @@ from typing import Any
 
 from gridparley.experiments.comparison import VariantFigure
 from gridparley.experiments.plan import SweepPlan, show_value
-from gridparley.views.blocks import COLOURS, Picture
+from gridparley.views.blocks import Picture
+from gridparley.views.palette import COLOURS
 from gridparley.views.pictures import charts
 
 MIN_VALUES = 3  # two are a comparison, and no trend

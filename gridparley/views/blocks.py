@@ -1,13 +1,9 @@
 """What pages are made of: headings, texts, facts, pictures and tables."""
 
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
 
-# After Okabe and Ito, so that they differ for colour-blind readers too.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b8569a", "#c98a00", "#3fa0d8", "#5b4bb7", "#4a5568")
-DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
+from gridparley.base.display import shown as shown
 
 Plot = Any  # a plotly Figure, or a dictionary with `data` and `layout`
 
@@ -66,15 +62,3 @@ class PageTable(NamedTuple):
 
 
 Block = Heading | Text | Facts | Picture | PageTable
-
-
-def shown(value: Any) -> str:
-    """A value as a page shows it. A Decimal keeps all its digits; a float keeps six decimals."""
-    if value is None:
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float | Decimal):
-        text = f"{value:,}" if isinstance(value, int) else f"{value:,f}"
-        return text.rstrip("0").rstrip(".") if "." in text else text
-    return str(value)

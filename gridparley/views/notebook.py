@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.views.blocks import COLOURS, Block, Heading, Picture
+from gridparley.views.blocks import Block, Heading, Picture
 from gridparley.views.pages import plain_plot, render
+from gridparley.views.palette import COLOURS, GREY
 
 CAPTION_WIDTH = 110  # characters; plotly does not wrap a text
 LINE_PX = 17
@@ -83,7 +84,7 @@ def _template() -> dict[str, Any]:
         "margin": {"l": 64, "r": 24, "b": 48},
         "title": {
             **{"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 28}},
-            "subtitle": {"font": {"size": 12, "color": COLOURS[-1]}},
+            "subtitle": {"font": {"size": 12, "color": GREY}},
         },
         "xaxis": {**axis, "showline": True},
         "yaxis": axis,

@@ -10,8 +10,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gridparley.base.display import shown
 from gridparley.traces.folder import write_whole
-from gridparley.views.blocks import Block, Picture, shown
+from gridparley.views.blocks import Block, Picture
 
 if TYPE_CHECKING:
     from jinja2 import Environment

@@ -17,6 +17,7 @@ from gridparley.authoring import (
     Setup,
     on,
 )
+from gridparley.base.labels import Label
 from gridparley.markets.bilateral.strategies import STRATEGIES, BilateralStrategy
 from gridparley.markets.bilateral.terms import BilateralRules, Party, check_market
 from gridparley.markets.numbers import ZERO, fix, total
@@ -81,6 +82,11 @@ def _by_period(deals: Iterable[Deal]) -> dict[int, dict[tuple[str, str], Decimal
     return matrices
 
 
+_LABELS = {
+    "profit": Label("Profit", "money", "By the gap between each pair's opening offers."),
+    "cost": Label("Cost", "money", "At the mean of each pair's opening offers."),
+}
+
 DESIGN = MarketDesign(
     rules=BilateralRules,
     terms={"consumer": Party, "genco": Party},
@@ -98,6 +104,7 @@ DESIGN = MarketDesign(
     check=check_market,
     summarize=_summarize,
     tables=_matrices,
+    labels=_LABELS,
     pictures=pictures.draw,
     period_name="Hour",
 )

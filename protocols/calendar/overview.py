@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from gridparley.base.display import shown
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.protocols.calendar import records
 from gridparley.protocols.calendar.programme import Venue, programme_of
 from gridparley.protocols.fipa.acl import EXCHANGE
-from gridparley.views.blocks import COLOURS, DASHES, Block, Heading, PageTable, Picture, shown
+from gridparley.views.blocks import Block, Heading, PageTable, Picture
+from gridparley.views.palette import COLOURS, DASHES
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.charts import Part, counting, plot

@@ -1,6 +1,7 @@
 """The continuous market: orders by fipa-request, and market data by fipa-subscribe."""
 
 from gridparley.authoring import MarketDesign
+from gridparley.base.labels import Label
 from gridparley.markets import welfare
 from gridparley.markets.continuous.policy import ContinuousPolicy
 from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrategy
@@ -11,6 +12,22 @@ from gridparley.protocols.continuous import pictures
 from gridparley.protocols.continuous.desk import ContinuousDesk
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
+
+_LABELS = {
+    "deal_rate": Label("Deal rate", "share", "The part of the volume bid that traded."),
+    "orders": Label("Orders accepted"),
+    "refusals": Label("Instructions refused"),
+    **{
+        f"{stage}_{key}": Label(f"{words} {when}", unit)
+        for stage, when in (("call", "at the call"), ("continuous", "after the call"))
+        for key, words, unit in (
+            ("volume", "Volume", "energy"),
+            ("price", "Price", "price"),
+            ("declared_welfare", "Declared welfare", "money"),
+            ("deal_rate", "Deal rate", "share"),
+        )
+    },
+}
 
 DESIGN = MarketDesign(
     rules=ContinuousRules,
@@ -26,5 +43,6 @@ DESIGN = MarketDesign(
     summarize=lambda setup, ledger: summarize(ledger.notes("stage"), ledger.trades),
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
     worth=at_reserve_price,
+    labels=_LABELS,
     pictures=pictures.draw,
 )

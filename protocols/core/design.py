@@ -1,10 +1,11 @@
 """What a kind of market consists of."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from gridparley.base.labels import Label
 from gridparley.markets.payments import Payment, Taken
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
@@ -94,6 +95,8 @@ class MarketDesign:
             profit is its cash plus this, and null without it.
         worths: In place of `worth`, where only the ledger tells what an agent did. Takes the same
             as `appraise`, with the agents whose terms are known, and gives each one's by its name.
+        labels: A `Label` for each key of its summary and each column of its tables, so that people
+            read words and units. A key without one is shown with spaces for its underscores.
         tables: Takes the setup and the ledger, and yields a `CsvTable` for each further file.
         result_tables: Takes the same, and yields a `ResultTable` for each further table of the
             result. `verify` derives them again, and `Run.table` gives them.
@@ -132,6 +135,7 @@ class MarketDesign:
     payments: Callable[[Setup[Any], Ledger], Iterable[Payment]] | None = None
     worth: Callable[[Setup[Any], Any, Taken], Decimal | None] | None = None
     worths: Callable[[Setup[Any], Sequence[Any], Ledger], Mapping[str, Decimal]] | None = None
+    labels: Mapping[str, Label] = field(default_factory=dict)
     tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
     result_tables: Callable[[Setup[Any], Ledger], Iterable[ResultTable]] | None = None
     pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None

@@ -1,6 +1,7 @@
 """The pool: GenCos offer against a demand curve, and learn from round to round."""
 
 from gridparley.authoring import MarketDesign
+from gridparley.base.labels import Label
 from gridparley.markets.payments import at_cost
 from gridparley.markets.pool import summary
 from gridparley.markets.pool.policy import PoolPolicy
@@ -9,6 +10,15 @@ from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_po
 from gridparley.protocols.pool import pictures
 from gridparley.protocols.pool.conversation import PoolExchange, PoolGenCo
 from gridparley.protocols.pool.desk import PoolDesk
+
+_LABELS = {
+    "early_price": Label("Early price", "price", "The mean of the first 20 rounds."),
+    "volatility": Label("Volatility", "price", "The price's standard deviation."),
+    "settled_volatility": Label("Settled volatility", "price", "That of the last quarter."),
+    "hhi": Label("Concentration", "HHI", "Squared shares of the sales: 10,000 for a monopoly."),
+    "gencos": Label("Each GenCo"),
+    "markup": Label("Mark-up", "share", "How far the mean price received is above cost."),
+}
 
 DESIGN = MarketDesign(
     rules=PoolRules,
@@ -30,5 +40,6 @@ DESIGN = MarketDesign(
     ),
     appraise=lambda setup, gencos, ledger: summary.appraise(gencos, ledger.trades),
     worth=at_cost,
+    labels=_LABELS,
     pictures=pictures.draw,
 )

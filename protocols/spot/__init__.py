@@ -1,6 +1,7 @@
 """The spot auction: plants, loads and storage bid for many periods, in zones or on a grid."""
 
 from gridparley.authoring import MarketDesign
+from gridparley.base.labels import Label
 from gridparley.markets.spot import terms
 from gridparley.markets.spot.checks import check_placing, check_spot
 from gridparley.markets.spot.policy import SpotPolicy
@@ -18,6 +19,11 @@ _TERMS: dict[str, type[terms.SpotTerms]] = {
     "consumer": terms.SpotConsumerTerms,
     "storage": terms.SpotStorageTerms,
     "microgrid": terms.SpotMicrogridTerms,
+}
+
+_LABELS = {
+    "gap": Label("Solver's gap", "money", "The most welfare that a longer search could add."),
+    "flow": Label("Flow", "power"),
 }
 
 DESIGN = MarketDesign(
@@ -40,5 +46,6 @@ DESIGN = MarketDesign(
     worths=records.worths,
     tables=records.tables,
     result_tables=records.result_tables,
+    labels=_LABELS,
     pictures=pictures.draw,
 )

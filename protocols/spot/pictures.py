@@ -13,7 +13,8 @@ from gridparley.protocols.spot import records
 from gridparley.protocols.spot.merit_picture import merit_orders
 from gridparley.protocols.spot.network_picture import network_diagram
 from gridparley.protocols.spot.scene import OTHER, Scene, rounded
-from gridparley.views.blocks import COLOURS, DASHES, Block
+from gridparley.views.blocks import Block
+from gridparley.views.palette import COLOURS, DASHES
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas, drawing, spread
 from gridparley.views.pictures.charts import BUY, INK, MOST_NAMED, Part, axis, plot

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from gridparley.experiments.statistics import estimate
 from gridparley.markets.numbers import ZERO
-from gridparley.views.blocks import COLOURS, DASHES, SYMBOLS, Picture
+from gridparley.views.blocks import Picture
+from gridparley.views.palette import COLOURS, DASHES, SYMBOLS
 
 MATCHED, CLOSE, NOT_REPRODUCED = MARKS = ("matched", "close", "not reproduced")
 PRICE, OTHER = Decimal("0.01"), Decimal("0.1")  # how far off is still close

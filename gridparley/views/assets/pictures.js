@@ -17,7 +17,7 @@ const pictures = (() => {
   };
   const template = {
     layout: {
-      colorway: ["#0072b2", "#d55e00", "#009e73", "#b8569a", "#c98a00", "#3fa0d8", "#5b4bb7", "#4a5568"],
+      colorway: ["#0072b2", "#d55e00", "#0ca565", "#d67aa8", "#e0b800", "#62c4f7", "#332288", "#661133"],
       font: { family: variable("--sans"), size: 12, color: variable("--ink") },
       margin: { l: 64, r: 24, t: 14, b: 48 },
       hovermode: "closest",

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal, localcontext
 from typing import Any
 
+from gridparley.base.display import shown
 from gridparley.base.errors import InputError, suggest
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.payments import Rows
@@ -16,7 +17,7 @@ from gridparley.traces.result_file import read_outline
 from gridparley.traces.sessions import market_names
 from gridparley.traces.statements import payments_of, statement_tables, stored_terms
 from gridparley.traces.trace import Trace
-from gridparley.views.blocks import Block, Facts, Folded, Heading, Link, PageTable, Picture, shown
+from gridparley.views.blocks import Block, Facts, Folded, Heading, Link, PageTable, Picture
 from gridparley.views.pictures import earnings as pictures
 from gridparley.views.pictures.canvas import MOST_CHOICES, Canvas
 from gridparley.views.pictures.clock import with_times

@@ -10,11 +10,12 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-from gridparley.views.blocks import COLOURS, DASHES, SYMBOLS, shown
+from gridparley.base.display import shown
+from gridparley.views.palette import COLOURS, DASHES, SYMBOLS
+from gridparley.views.palette import INK as INK
 from gridparley.views.pictures.canvas import Numbered, Point, spread
 
 BUY, SELL, TRADE = COLOURS[:3]
-INK = "#17212f"
 MOST_POINTS = 2_000  # on one line
 MOST_MARKS = 1_500
 MOST_LINES = 50  # on one side; more become a band

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
+from gridparley.base.display import shown
 from gridparley.markets.payments import Payment
 from gridparley.protocols.core.setup import Setup
-from gridparley.views.blocks import COLOURS, Picture, shown
+from gridparley.views.blocks import Picture
+from gridparley.views.palette import COLOURS
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.charts import INK, Part, axis, counting, plot
 from gridparley.views.pictures.general import PATTERNS

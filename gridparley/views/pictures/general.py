@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
+from gridparley.base.display import shown
 from gridparley.markets.trades import Trade
-from gridparley.views.blocks import COLOURS, Block, Picture, shown
+from gridparley.views.blocks import Block, Picture
+from gridparley.views.palette import COLOURS
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas, Numbered, Point
 from gridparley.views.pictures.charts import BUY, INK, SELL, TRADE, Part, axis, counting, plot

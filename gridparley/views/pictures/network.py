@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from gridparley.base.display import shown
 from gridparley.protocols.core.network import DELAY_NOTE, NetworkKeys, late_rows
-from gridparley.views.blocks import Block, Heading, Picture, Text, shown
+from gridparley.views.blocks import Block, Heading, Picture, Text
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.charts import BUY, INK, SELL, Part, axis, plot
