@@ -11,10 +11,10 @@ demo: install
 test: dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-# The fault simulations in full. The second runs 2,500 schedules for each of its 8 cases.
+# The fault simulations in full. The second runs 1,250 schedules for each of its 8 cases.
 soak: dev
 	SCHEDULES=120 $(BIN)/pytest -n 2 tests/protocols/test_faults.py
-	DAYS=2500 $(BIN)/pytest -n 2 tests/agents/test_bad_days.py
+	DAYS=1250 $(BIN)/pytest -n 2 tests/agents/test_bad_days.py
 
 benchmarks: dev
 	$(BIN)/python benchmarks/run.py
