@@ -10,15 +10,26 @@ from gridparley.protocols.core.design import MarketDesign
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.iso import Iso
 from gridparley.protocols.core.machine import PARTICIPANTS
-from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO
+from gridparley.protocols.core.resending import Resend, Resent
+from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE, ISO, Content
+
+
+def _machines(design: MarketDesign) -> dict[str, Any]:
+    officials = {DIRECTORY: Directory, EXCHANGE: design.exchange, ISO: design.iso or Iso}
+    return officials | dict(design.participants)
+
+
+def contents_of(kind: str) -> list[type[Content]]:
+    """Every kind of content that is said in this market."""
+    machines = _machines(find_design(kind)).values()
+    handled = (content for machine in machines for _, content in machine.handlers)
+    return [*dict.fromkeys(handled), Resend, Resent]
 
 
 def content_schema(kind: str) -> dict[str, Any]:
     """Any body in this market meets it. `x-accepts` says who takes what, and from whom."""
     design = find_design(kind)
-    machines: dict[str, Any] = {DIRECTORY: Directory, EXCHANGE: design.exchange}
-    machines |= {ISO: design.iso or Iso, **design.participants}
-    contents = dict.fromkeys(c for machine in machines.values() for _, c in machine.handlers)
+    machines, contents = _machines(design), contents_of(kind)
     references, schema = models_json_schema([(content, "validation") for content in contents])
     for reference in references.values():
         definition = schema["$defs"][reference["$ref"].rpartition("/")[2]]
@@ -31,6 +42,10 @@ def content_schema(kind: str) -> dict[str, Any]:
         ]
         for agent, machine in machines.items()
     }
+    for agent, taken in accepts.items():  # delivery, which needs no handler
+        taken.append({"performative": "request", "type": "resend"})
+        if agent in design.participants:
+            taken.append({"performative": "inform", "type": "resent"})
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": f"gridparley {kind} content",

@@ -7,6 +7,9 @@ from gridparley.protocols.fipa.acl import Message
 from gridparley.protocols.fipa.conversations import Conversation
 
 MAX_PAUSE = 3  # sweeps between two probes of a silent peer
+KEPT = 10_000  # messages that an outside agent can ask for again
+
+_NONE: deque[Message[Any]] = deque(maxlen=0)
 
 
 class Sync(NamedTuple):
@@ -28,8 +31,8 @@ class Channel:
     """One agent's dealings with one peer. Acknowledgements ride on ordinary messages."""
 
     __slots__ = (
-        "conversations", "gap_reported", "outside", "pause", "received", "sent", "silence",
-        "unacked", "used",
+        "conversations", "dropped", "gap_reported", "kept", "outside", "pause", "received", "sent",
+        "silence", "unacked", "used",
     )  # fmt: skip
 
     def __init__(self, outside: bool) -> None:
@@ -40,6 +43,8 @@ class Channel:
         self.unacked: deque[Message[Any]] = deque()
         self.conversations: dict[str, Conversation] = {}
         self.used: dict[str, None] = {}  # an outside client's recent conversation ids
+        self.kept = deque(maxlen=KEPT) if outside else _NONE  # see resending.py
+        self.dropped = 0  # the last message that `kept` had no more room for
         self.gap_reported = False
         self.silence = 0
         self.pause = 1

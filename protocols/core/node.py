@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import RunError
+from gridparley.protocols.core import resending
 from gridparley.protocols.core.channel import Channel, Sync
 from gridparley.protocols.core.holding import Act, Hold
 from gridparley.protocols.core.machine import Machine
@@ -170,7 +171,14 @@ class Node:
                 conversations[key] = after
             if opened := before is None and channel.outside:
                 _check_fresh(channel, key, self.name)
-            self.machine.handle(for_machine(message, before) if channel.outside else message)
+            if not channel.outside:
+                self.machine.handle(message)
+            elif self._revision > 1 and (request := resending.wanted(message)):
+                again, resent = resending.missed(channel, message, request.after)
+                self.outputs.resent.extend(again)
+                self.machine.reply(message, "inform", resent)
+            else:
+                self.machine.handle(for_machine(message, before))
         except NotUnderstoodError:
             conversations.pop(key, None)
             if before:
@@ -210,7 +218,9 @@ class Node:
             except NotUnderstoodError as error:
                 raise ProtocolError(f"{self.name} to {receiver}: {error}") from None
         channel.sent = seq
-        if not channel.outside:
+        if channel.outside:
+            resending.keep(channel, message)
+        else:
             channel.unacked.append(message)
         self.outputs.sent.append(message)
         return message

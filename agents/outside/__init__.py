@@ -1,0 +1,1 @@
+"""The other end of an outside seat: what `gridparley.client` and the gateway are made of."""
