@@ -301,6 +301,22 @@ class WiredAgent(spade.agent.Agent):  # type: ignore[misc]
         super().__init__(jid, password)
         self.container.unregister(self.jid)  # or SPADE would hand messages over in memory
 
+    def use(self, connection: Connection) -> None:
+        """Let stock behaviours send, and use the presence API, over this connection."""
+        connection.register_plugin("xep_0004")  # SPADE's metadata
+        self.client = connection
+        fresh = spade.presence.PresenceManager
+        if (manager := getattr(self, "presence", None)) is None:
+            self.presence = manager = fresh(self)
+        else:  # it listens to one connection, and the user has set its callbacks
+            kept = {name: getattr(manager, name) for name in fresh.__slots__}
+            fresh.__init__(manager, self)
+            for name, value in kept.items():
+                setattr(manager, name, value)
+        for behaviour in self.behaviours:
+            for part in (behaviour, *getattr(behaviour, "get_states", dict)().values()):
+                part.presence = manager
+
     async def _async_start(self, auto_register: bool = False) -> None:
         # SPADE's own start hangs while the server is down, and cannot verify a private CA.
         await self.setup()

@@ -76,6 +76,7 @@ class Deployment:
                 "port": server.port,
                 "servers": [{"host": host, "port": port} for host, port in server.addresses],
                 "ca": self.ca,
+                "verify": server.verify,
                 "market": pack_setup(setup)["market"],
                 "addresses": {
                     agent: plan.address(agent) for agent in (*setup.officials, *setup.seats)

@@ -13,7 +13,7 @@ import grimp
 import pytest
 
 import gridparley as gp
-from gridparley import api, authoring, strategies
+from gridparley import api, authoring, client, strategies
 from gridparley.markets import numbers
 from gridparley.protocols.catalogue import BUILT_IN
 from support.processes import ROOT
@@ -66,7 +66,7 @@ def test_the_import_contracts_cover_every_market():
     }
 
 
-@pytest.mark.parametrize("module", [gp, strategies, authoring])
+@pytest.mark.parametrize("module", [gp, strategies, authoring, client])
 def test_everything_public_has_a_docstring(module):
     public = {name: getattr(module, name) for name in module.__all__}
     own = {n: t for n, t in public.items() if inspect.isclass(t) or inspect.isfunction(t)}

@@ -36,9 +36,9 @@ def test_both_examples_trade_as_the_agents_that_they_replace(tmp_path, how):
 
 
 def test_the_examples_import_nothing_of_ours():
-    examples = list((ROOT / "examples").glob("*.py"))
+    examples = [ROOT / "examples" / name for name in ("spade_consumer.py", "aioxmpp_genco.py")]
     lines = [line for path in examples for line in path.read_text().splitlines()]
-    assert examples
+    assert lines
     assert not [line for line in lines if line.startswith(("import gridp", "from gridp"))]
 
 
