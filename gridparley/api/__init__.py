@@ -353,6 +353,9 @@ def run(
     durable: bool = False,
     standby: bool = False,
     paused: bool = False,
+    listen: str | None = None,
+    tls_cert: StrPath | None = None,
+    tls_key: StrPath | None = None,
 ) -> Run:
     """Run a scenario to its end, as `gridparley run` does.
 
@@ -372,6 +375,9 @@ def run(
         durable: Wait for the disk at each commit, to survive a power cut.
         standby: Keep a second exchange ready to take over.
         paused: Hold the market before its first round, until `gridparley control` lets it go.
+        listen: The `HOST:PORT` of people's pages, whose links are in the folder's `seats`.
+        tls_cert: A certificate in PEM, to serve those pages by https.
+        tls_key: Its key, if that is not in the same file.
 
     Returns:
         The run. If agents were absent, its status is `degraded`.
@@ -395,12 +401,17 @@ def run(
         durable=durable,
         standby=standby,
         paused=paused,
+        listen=listen,
+        tls_cert=Path(tls_cert) if tls_cert else None,
+        tls_key=Path(tls_key) if tls_key else None,
     )
     if paused and not save:
         raise InputError("paused: `control` needs the run's folder, and save=False leaves none")
     if out is not None and not save:
         raise InputError("out: names a folder, but save=False leaves none; give one or the other")
     checked = load(load(scenario, settings), None if seed is None else {"seed": seed})._checked
+    if checked.setup.people and engine == "xmpp" and not save:
+        raise InputError("people's links are in the run's folder, and save=False leaves none")
     _warn(checked.warnings)
     path = None
     if save:

@@ -82,7 +82,9 @@ class ContinuousDesk(Desk[ContinuousMember]):
             opening = self._rules.on_tick(agent.terms.opening_price, agent.terms.side)
             price = self._price(self._rules.within_limits(opening))
             volume = NumberField("volume", "Volume", free, tick, free, tick)
-            forms.append(Form("New order", [FormRow([price, volume])], "", (side,), TICKET))
+            last = next(reversed(self._sent.values()), None)
+            note = f"{last.what}. {last.outcome}." if last else "You have sent nothing yet."
+            forms.append(Form("New order", [FormRow([price, volume])], note, (side,), TICKET))
         for name, order in agent._orders.items():
             title = f"Open order: {side.lower()} {order.volume:,f} at {order.price:,f}"
             rows = [FormRow([self._price(order.price)])]

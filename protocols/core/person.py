@@ -76,6 +76,7 @@ class Person:
         self._until_s = 0.0  # when their time runs out, by the market's own clock
         self._opened = self._ticking = False
         self._heading = self._notice = ""
+        self._when: tuple[int | None, int | None] = None, None  # the period and the round
 
     # From the agent.
 
@@ -197,7 +198,7 @@ class Person:
             Machine.handle(desk.agent, message)
             return
         if heading := desk.heading(message):
-            market = _market(desk.agent)
+            market, self._when = _market(desk.agent), (message.period, message.round)
             self._opened, self._heading = True, f"{market}: {heading}" if market else heading
         if _market(desk.agent):
             self._desk = self._desks[""].guest = desk
@@ -231,7 +232,8 @@ class Person:
 
     def _hand_over(self, wanted: bool, reason: str) -> None:
         if wanted and not self.handed_over:
-            self.agent.notify(EXCHANGE, StrategyPlays(reason=f"{reason}, until the person is back"))
+            lasting = StrategyPlays(reason=f"{reason}, until the person is back")
+            self.agent.notify(EXCHANGE, lasting, *self._when)
         self.handed_over = wanted
         self._notice = "Time ran out." if wanted and reason == TIME_UP else ""
         for desk in self._desks.values():

@@ -26,7 +26,8 @@ class SpotDesk(Desk[SpotParticipant]):
         self._assets = self.agent.terms.portfolio
         self._auction: SpotAuction | None = None  # the latest to be called
         self._outcome: SpotOutcome | None = None
-        self._answer: Any = {}
+        self._honest_values: dict[str, Decimal | None] = {}  # by field
+        self._changes: dict[str, Decimal | None] = {}
         self._ahead: list[Decimal] = []  # in a calendar, its position as that auction opened
         self._sold = np.zeros((len(self._assets), self.agent.setup.rules.timeline.periods))
         self._cash = self._worth = ZERO
@@ -60,19 +61,29 @@ class SpotDesk(Desk[SpotParticipant]):
         return [f"{named}Step {step + 1}" for step in range(STEPS)]
 
     def _fields(self, key: str, asset: Asset, step: int, auction: SpotAuction) -> list[NumberField]:
-        """They hold the last answer if that fits any auction, or else all at cost or value."""
+        """They hold the honest step, but for what the person changed in the last auction."""
         rules, count = auction.market, len(auction.periods)
-        before = [self._answer.get(f"{key} {what}") for what in ("price", "volume")]
-        price, volume = (own[0] if own and len(own) == 1 else None for own in before)
-        if not step and None in (price, volume) and (terms := _terms(asset, auction)):
-            worst = terms[0].max() if isinstance(asset, Plant) else terms[0].min()
-            price = min(max(exact(worst), rules.price_min), rules.price_max)
-            volume = exact(terms[1].max())
+        price, volume = self._honest(asset, step, auction)
+        self._honest_values |= {f"{key} price": price, f"{key} volume": volume}
+        price = self._changes.get(f"{key} price", price)
+        volume = self._changes.get(f"{key} volume", volume)
         either: dict[str, Any] = {"optional": True, "periods": count}
         return [
             NumberField(f"{key} price", "Price", price, rules.price_min, rules.price_max, **either),
             NumberField(f"{key} volume", "Volume", volume, ZERO, **either),
         ]
+
+    def _honest(self, asset: Asset, step: int, auction: SpotAuction) -> tuple[Any, Any]:
+        """All at cost or value in the first step. A demand that slopes is spread over the steps."""
+        steps = len(self._labels(asset)) if isinstance(asset, Load) and asset.slope.most else 1
+        if step >= steps or not (terms := _terms(asset, auction)):
+            return None, None
+        prices, rules = terms[0], auction.market
+        if isinstance(asset, Load):
+            fall = auction.values(asset.slope) * auction.values(asset.demand) / steps
+            prices = prices - fall * (step + 0.5)
+        price = exact(prices.min() if isinstance(asset, Load) else prices.max())
+        return min(max(price, rules.price_min), rules.price_max), exact(terms[1].max() / steps)
 
     def check(self, answer: Any) -> None:
         for place, asset in enumerate(self._assets):
@@ -82,7 +93,10 @@ class SpotDesk(Desk[SpotParticipant]):
                     raise FormError(f"{label}: give both a price and a volume, or neither.")
 
     def decide(self, message: Message[Any], answer: Any) -> None:
-        self._answer = answer
+        typed = {name: answer[name] or (None,) for name in self._honest_values}
+        self._changes = {
+            name: own[0] for name, own in typed.items() if own != (self._honest_values[name],)
+        }
         first, *others = self.agent.strategies
         self.in_place_of("orders", lambda auction: list(self._orders(answer)), first)
         for strategy in others:

@@ -118,7 +118,7 @@ def test_a_curve_becomes_orders_with_a_price_for_each_period():
         if view["forms"]:
             steps = {"0 0 price": "46", "0 0 volume": "200", "0 1 volume": "999"}
             with pytest.raises(FormError, match="Step 2: give both"):
-                game.send(name, filled(view["forms"][0], **steps))
+                game.send(name, filled(view["forms"][0], **steps, **{"0 1 price": ""}))
             return filled(view["forms"][0], **steps, **{"0 1 price": "50 " * 11 + "70,5"})
 
     game = Game(*seated("spot"), curve)
@@ -127,6 +127,24 @@ def test_a_curve_becomes_orders_with_a_price_for_each_period():
         m.content for m in game.said if m.sender == "coal" and m.performative == "propose"
     )
     assert (orders.price, orders.volume) == ([[46], [50] * 11 + [70.5]], [[200], [250]])
+
+
+def test_a_curve_keeps_what_the_person_changed_and_follows_the_demand_otherwise():
+    def play(name, view):
+        if view["forms"]:
+            offered.append(filled(view["forms"][0])["values"])
+            return filled(view["forms"][0], **{"0 0 price": "77"})
+
+    offered = []
+    sloping = {"agents.town.slope": 1, "agents.town.value": 100, "agents.town.demand": [90, 60]}
+    settings = {"agents.town.human": True, "agents.town.contracts": False}
+    Game(
+        "contracts-then-spot", settings | sloping | {"markets.day-ahead.delivery": 1}, play
+    ).finish()
+    assert [list(values.values()) for values in offered] == [
+        ["85", "30", "55", "30", "25", "30"],
+        ["77", "20", "70", "20", "50", "20"],
+    ]
 
 
 def test_a_price_past_the_reserve_and_an_answer_to_an_old_turn_are_refused():

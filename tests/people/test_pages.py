@@ -56,9 +56,6 @@ def open_page(browser):
 
 def fits(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    if folder := os.environ.get("SHOTS"):
-        page.evaluate("scrollTo(0, 0)")
-        page.screenshot(path=f"{folder}/{len(os.listdir(folder)):02}.png", full_page=True)  # noqa
 
 
 def order(page, price, volume):
@@ -162,6 +159,8 @@ def test_one_person_plays_each_market_by_keyboard(tmp_path, open_page, kind):
                 page.keyboard.type("99")
             elif kind == "bilateral" or page.locator("form").count() > 1:
                 page.locator("form button").last.focus()
+            elif kind == "pool" and len(headings) == 2:  # while the agent holds a call
+                os.kill(run.pids()["people"], signal.SIGKILL)
             page.keyboard.press("Enter")
             form.wait_for_element_state("hidden")
         fits(page)
