@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, every process of a run would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint soak coverage install-check image-check benchmarks install dev
+.PHONY: demo test lint docs soak coverage install-check image-check benchmarks install dev
 
 demo: install
 	$(BIN)/gridparley run direct-procurement
@@ -32,6 +32,11 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p gridparley
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a site, in build/site. A warning, a broken link or a page outside the navigation fails it.
+docs: dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
 
 coverage: dev
 	$(BIN)/coverage run -m pytest $(TESTS)

@@ -33,6 +33,7 @@ nav:
           - Work in a notebook: notebooks.md
       - Bring your own:
           - Train an agent: learning.md
+          - Connect a JADE or SPADE agent: jade-and-spade.md
       - Operate a run:
           - Watch and steer a run: steering.md
           - Run on several hosts: multi-host.md
@@ -62,6 +63,7 @@ nav:
           - gridparley: api/gridparley.md
           - gridparley.strategies: api/strategies.md
           - gridparley.learning: api/learning.md
+          - gridparley.client: api/client.md
           - gridparley.authoring: api/authoring.md
       - Glossary: glossary.md
 
