@@ -30,10 +30,13 @@ from gridparley.client import (
 )
 from gridparley.protocols.catalogue import BUILT_IN
 from gridparley.protocols.schemas import content_schema
+from gridparley.scenarios.loading import load_scenario
+from gridparley.scenarios.scenario import pack_setup
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support import manual
 from support.client import Client
+from support.local import run_local
 from support.processes import ROOT, Process, Run, local_digest
 from support.seats import MARKETS, SEAT, free_port, sold_in
 
@@ -277,6 +280,17 @@ def test_the_ontology_has_each_published_kind_of_content(kind):
     definitions = content_schema(kind)["$defs"]
     published = {name for name, schema in definitions.items() if "properties" in schema}
     assert vars(ontology(kind)).keys() == published
+
+
+@pytest.mark.parametrize("kind", MARKETS)
+def test_all_that_a_participant_is_told_comes_typed(kind):
+    run = run_local(MARKETS[kind].keys)
+    reader = ontologies.ContentReader(pack_setup(load_scenario(MARKETS[kind].keys).setup)["market"])
+    told = [message for message in run.messages if message.receiver == SEAT]
+    assert told
+    for message in told:
+        message.text()
+        assert type(reader.read(message, message.content.type)) is type(message.content)
 
 
 def test_all_that_is_public_is_documented():

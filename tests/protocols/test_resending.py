@@ -1,25 +1,18 @@
 """An outside agent asks for what it has missed, and its half of delivery over a bad link."""
 
 import json
-from collections import deque
-from decimal import localcontext
 
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from gridparley.agents.outside.correspondence import Correspondence
-from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core import channel
-from gridparley.protocols.core.ledger import Ledger
-from gridparley.protocols.core.node import Node, Outputs
 from gridparley.protocols.core.resending import AT_ONCE
-from gridparley.protocols.fipa.acl import Message
 from gridparley.protocols.fipa.envelope import WIRE_NAMES
-from gridparley.scenarios.loading import load_scenario
 from support.desk import Desk
 from support.local import run_local
-from support.seats import MARKETS, SEAT, Player, sold_in
+from support.offline import Offline
+from support.seats import MARKETS, Player, sold_in
 
 GENCO = {"name": "g", "role": "genco", "capacity": 10}
 OFFER = {"type": "offer", "price": 10, "volume": 5}
@@ -72,24 +65,11 @@ def test_a_run_of_the_first_release_does_not_know_the_request():
     assert desk.send("g", "request", {"type": "resend"}).performative == "not-understood"
 
 
-class BadLink:
-    """A market in memory, in which the outside agent's messages are lost as `losses` says."""
-
+class BadLink(Offline):
     def __init__(self, kind, losses):
-        self.outputs, self.ledger, self.losses = Outputs(), Ledger(), iter(losses)
-        scenario = load_scenario(MARKETS[kind].outside)
-        agents = [*scenario.setup.officials, *scenario.setup.seats]
-        self.nodes = {n: Node(scenario.machine(n), self.outputs) for n in agents if n != SEAT}
-        self.player, self.queue, self.seen = Player(kind), deque(), []
-        self.post = Correspondence(SEAT, agents, self.carry, self.deliver)
-        with localcontext(ARITHMETIC):
-            self.run()
-
-    def carry(self, message):
-        # It cannot miss a peer that it has never heard from. That peer waits out one deadline.
-        spared = SEAT not in (message.sender, message.receiver) or message.key == ("c1", SEAT, 1)
-        if spared or not next(self.losses, False):
-            self.queue.append(Message(*message.packed()))
+        self.player, self.seen = Player(kind), []
+        super().__init__(kind, self.deliver, losses)
+        self.run()
 
     def deliver(self, message):
         self.seen.append((message.sender, message.seq))
@@ -105,8 +85,6 @@ class BadLink:
             self.post.send(message)
 
     def run(self):
-        for node in self.nodes.values():
-            node.start()
         self.say(self.player.start())
         for _ in range(200):
             self.settle()
@@ -115,17 +93,6 @@ class BadLink:
             self.post.connected()  # for a loss means a broken connection, or a restart
             self.post.tick()
         raise AssertionError("the market is stuck")
-
-    def settle(self):
-        while self.queue or self.outputs.sent or self.outputs.resent or self.outputs.events:
-            for message in self.outputs.resent + self.outputs.sent:
-                self.carry(message)
-            for event in self.outputs.events:
-                self.ledger.add(event.kind, event.value)
-            self.outputs.clear()
-            if self.queue:
-                message = self.queue.popleft()
-                self.nodes.get(message.receiver, self.post).receive(message)
 
     def check(self):
         """It was told each thing once, in its sender's order, and knows all that it sold."""
