@@ -22,6 +22,7 @@ from gridparley.agents.stepper import Stepper
 from gridparley.agents.steward import Steward
 from gridparley.agents.watchdog import watching
 from gridparley.base.errors import RunError, market_failure
+from gridparley.base.garbage import seldom_collected
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.fipa.acl import DIRECTORY, Message
@@ -30,6 +31,7 @@ from gridparley.traces.journal import Journal
 from gridparley.traces.progress import Progress, Reporter
 
 FLOODS_S = 0.5
+ENOUGH_STEPS = 100  # for a commit of their own
 
 log = logging.getLogger("gridparley")
 
@@ -164,7 +166,10 @@ class Container:
     def _take(self, receiver: str | None, stanza: Any) -> None:
         if not self._ended.done():
             self.gate.take(receiver, stanza)
-            self._tick_soon()
+            if len(self.stepper.outputs.received) >= ENOUGH_STEPS:
+                self._tick()  # so that the far side has work while we take the next batch
+            else:
+                self._tick_soon()
 
     def _send(self, messages: Any, syncs: Any) -> None:
         self.router.send(messages, syncs)
@@ -203,8 +208,6 @@ def run_container(make: Callable[[], Container]) -> None:
     async def main() -> None:
         await make().run()
 
-    # The default thresholds spend a third of a large round looking for cycles that are not there.
-    gc.set_threshold(50_000, 20, 100)
     logging.getLogger("slixmpp").setLevel(logging.CRITICAL)  # we report its errors ourselves
-    with localcontext(ARITHMETIC):
+    with localcontext(ARITHMETIC), seldom_collected():
         uvloop.run(main())

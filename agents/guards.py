@@ -68,6 +68,11 @@ class Gate:
         if stanza.get("to", "").partition("/")[2] not in ("", self._plan.run):
             return  # for another run that uses the same accounts
         sender, container = self._agents.get(origin), self._containers.get(origin)
+        if isinstance(stanza, stanzas.UsualStanza):
+            if receiver and sender and sender not in self.allowances:
+                self._to.message(stanza.message(sender, receiver))
+                return
+            stanza = stanza.expanded()
         batch = stanza.find(batches.TAG)
         if batch is not None and (container or sender in self._plan.placement):
             self._take_batch(origin, receiver, batch, sender, container)

@@ -12,8 +12,8 @@ from gridparley.agents.plan import Plan
 from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.fipa.acl import Message
 
-# Small enough that the far container works on one batch while this one packs the next.
-BATCH_MESSAGES = 500
+# What one commit releases goes in several batches, so that both containers have work at once.
+BATCHES, FEWEST, MOST = 8, 100, 500  # the last two count a batch's messages
 
 log = logging.getLogger("gridparley")
 
@@ -64,8 +64,9 @@ class Router:
         for agent, parts in writes.items():
             agent.write(b"".join(parts))
         for container, (packed, for_it) in shared.items():
-            for start in range(0, len(packed), BATCH_MESSAGES):
-                self._steward.write(self._batch(container, packed[start : start + BATCH_MESSAGES]))
+            size = min(max(len(packed) // BATCHES, FEWEST), MOST)
+            for start in range(0, len(packed), size):
+                self._steward.write(self._batch(container, packed[start : start + size]))
             if for_it:
                 topic = frozenset(map(_topic, for_it))
                 self._steward.write_repeatable(topic, self._batch(container, syncs=for_it))

@@ -1,7 +1,9 @@
-"""Rounds of a pool, against ASSUME and mango. Start-up is left out on every side."""
+"""Rounds of a pool, against ASSUME, mango and JADE. Start-up is left out on every side."""
 
 import json
+import os
 import statistics
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +13,10 @@ from measuring import GRIDPARLEY, Row, agree, duration, execute, median_of, run_
 
 from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
+
+JADE_JAR = "GRIDPARLEY_JADE"
+WARM_UP = 100  # rounds; Java's compiler has done its work after about 60
+ONLY_LOOPBACK = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"']
 
 
 def market_s(scenario: str | Path, digest: str, *options: str) -> float:
@@ -48,13 +54,13 @@ def chongqing() -> Iterator[Row]:
         )
 
     def command_s(option: str) -> float:
-        return median_of(3, lambda: market_s("chongqing", digest, option))
+        return median_of(5, lambda: market_s("chongqing", digest, option))
 
     two = "across two processes", assume_s(2)
-    yield row("own link, embedded server", command_s("--link=own"), *two, 2)
-    yield row("shared link, embedded server", command_s("--link=shared"), *two, 5)
+    yield row("own link, embedded server", command_s("--link=own"), *two, 10)
+    yield row("shared link, embedded server", command_s("--link=shared"), *two, 40)
     one = "in one process", median_of(3, lambda: assume_s(1))
-    yield row("`local` engine with the journal", command_s("--engine=local"), *one, 3)
+    yield row("`local` engine with the journal", command_s("--engine=local"), *one, 15)
     in_memory = median_of(9, lambda: run_in_memory(scenario)["timing"]["market_s"])
     yield row("`local` engine in memory, as in a sweep", in_memory, *one, 3)
 
@@ -80,3 +86,25 @@ def large_pool(gencos: int = 500, rounds: int = 30) -> Iterator[Row]:
         "at most 2× the time",
         ours_s <= 2 * mango_s,
     )
+
+
+def against_jade(gencos: int = 500, rounds: int = 100) -> Iterator[Row]:
+    """JADE accepts as many offers a round as our market does, so both send as many messages."""
+    work = f"A contract-net round, {gencos} synthetic GenCos in a second process, shared link"
+    if not (jar := os.environ.get(JADE_JAR)):
+        yield Row(work, f"not measured: set {JADE_JAR} to the absolute path of jade.jar")
+        return
+    scenario, out = synthetic.pool(gencos, rounds), Path("jade.json")
+    local = run_in_memory(load_scenario(scenario))
+    accepted = round(len(local["trades"]) / rounds)
+    driver = [sys.executable, peers.HERE / "drivers/jade_pool.py", jar, gencos, accepted]
+    ours, theirs = [], []
+    for _ in range(3):  # by turns, so that a busy spell falls on both
+        ours.append(market_s(scenario, local["digest"], "--link=shared") / rounds)
+        execute([*ONLY_LOOPBACK, "sh", *driver, WARM_UP + rounds], out=out)
+        seconds, messages = zip(*json.loads(out.read_bytes())[WARM_UP:], strict=True)
+        agree("JADE's messages in a round", set(messages), {3 * gencos + accepted})
+        theirs.append(statistics.mean(seconds))
+    ours_s, jade_s = statistics.median(ours), statistics.median(theirs)
+    figure = f"{duration(ours_s)} ({jade_s / ours_s:.1f}×)"
+    yield Row(work, figure, f"JADE, warmed up: {duration(jade_s)}", "3×", jade_s >= 3 * ours_s)

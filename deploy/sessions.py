@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
 
-from gridparley.agents.stanzas import escape
+from gridparley.agents.stanzas import UsualStanza, escape
 
 _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
@@ -61,6 +61,8 @@ def serialized(element: Element, inherited: str = "jabber:client") -> str:
         if key[0] != "{" or key == _LANG:
             quoted = escape(value).replace("'", "&apos;")
             head += f" {'xml:lang' if key == _LANG else key}='{quoted}'"
+    if isinstance(element, UsualStanza):
+        return f"<{head}>{element.inside}</{name}>"
     inside = escape(element.text) if element.text else ""
     for child in element:
         inside += serialized(child, namespace) + (escape(child.tail) if child.tail else "")

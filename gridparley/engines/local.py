@@ -11,6 +11,7 @@ from typing import Any
 
 from gridparley.agents.watchdog import watching
 from gridparley.base.errors import InputError, RunError, market_failure
+from gridparley.base.garbage import seldom_collected
 from gridparley.base.warnings import Once
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.protocols.core.ledger import Ledger
@@ -61,7 +62,8 @@ class LocalEngine:
         """Run to the close. `record` sees each batch of outputs before it is cleared."""
         outputs, nodes = self.outputs, self.nodes
         due = time.monotonic() + PATIENCE_S
-        with localcontext(ARITHMETIC), watching(self.scenario.setup.rules.deadline_s):
+        deadline_s = self.scenario.setup.rules.deadline_s
+        with localcontext(ARITHMETIC), watching(deadline_s), seldom_collected():
             try:
                 for node in nodes.values():
                     node.start()

@@ -105,10 +105,11 @@ class Balances:
 
 def _sums(lines: list[_Line]) -> dict[str, Decimal]:
     """Cash keeps the twelve places of a price times a volume: rounded, it would not add up."""
-    return {
-        key: ARITHMETIC.normalize(sum((getattr(line, key) for line in lines), ZERO)) + ZERO
-        for key in ("bought", "sold", "cash")
-    }
+    bought = sold = cash = ZERO
+    for line in lines:
+        bought, sold, cash = bought + line.bought, sold + line.sold, cash + line.cash
+    trim = ARITHMETIC.normalize
+    return {"bought": trim(bought) + ZERO, "sold": trim(sold) + ZERO, "cash": trim(cash) + ZERO}
 
 
 def market_order(statements: Iterable[Mapping[str, Any]]) -> list[str]:

@@ -16,6 +16,10 @@ _NEGATIVE = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
 def _cell(value: object) -> str:
     if type(value) is float or type(value) is int:  # first, for a year has millions
         return str(value)
+    if type(value) is Decimal:
+        return format(value, "f")
+    if type(value) is str and value[:1].isalnum():
+        return value
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -39,7 +43,7 @@ def as_cells(
     """The header and each row, as the texts that `write_csv` writes."""
     yield list(map(_cell, columns))
     for row in rows:
-        yield list(map(_cell, map(row.get, columns) if isinstance(row, Mapping) else row))
+        yield list(map(_cell, map(row.get, columns) if isinstance(row, (dict, Mapping)) else row))
 
 
 def write_csv(

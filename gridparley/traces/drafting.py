@@ -17,10 +17,11 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from gridparley.base.garbage import seldom_collected
 from gridparley.traces.draft import Draft, UnfitError
 from gridparley.traces.folder import RunFolder, put_in_place
 
-AFTER_S = 1.0  # a shorter run is merged sooner than a process starts
+LOOK_S, WORTH = 1.0, 2**21  # bytes; smaller journals are merged sooner than a process starts
 PAUSE_S = 0.2  # once the draft is current
 AT_ONCE = 20_000  # rows in one transaction, which is what the kill may waste
 NICENESS = 10  # no lower a priority, for even dying takes time, and the holder waits for that
@@ -35,11 +36,15 @@ class _Drafter:
     def __init__(self, folder: RunFolder) -> None:
         self.path = folder.path.absolute() / f"{_PREFIX}{secrets.token_hex(4)}"
         self._process: subprocess.Popen[bytes] | None = None
-        self._timer = threading.Timer(AFTER_S, self._start)
-        self._timer.daemon = True
-        self._timer.start()
+        self._ended = threading.Event()
+        self._starter = threading.Thread(target=self._start, args=(folder,), daemon=True)
+        self._starter.start()
 
-    def _start(self) -> None:
+    def _start(self, folder: RunFolder) -> None:
+        while not self._ended.wait(LOOK_S) and _size(folder) < WORTH:
+            pass
+        if self._ended.is_set():
+            return
         with contextlib.suppress(OSError):
             # In a session of its own, so that Ctrl-C reaches only the holder.
             self._process = subprocess.Popen(
@@ -49,8 +54,8 @@ class _Drafter:
 
     def stop(self) -> bool:
         """True if it was at work until now."""
-        self._timer.cancel()
-        self._timer.join()
+        self._ended.set()
+        self._starter.join()
         process, self._process = self._process, None
         if process is None:
             return False
@@ -97,12 +102,20 @@ def finish_draft(folder: RunFolder, journals: Mapping[str, Path]) -> bool:
         _remove(drafter.path)
 
 
+def _size(folder: RunFolder) -> int:
+    try:
+        return sum(path.stat().st_size for _, path in folder.journals())
+    except OSError:  # one is just being moved
+        return 0
+
+
 def _remove(draft: Path) -> None:
     for path in draft.parent.glob(f"{draft.name}*"):  # with SQLite's own beside it
         with contextlib.suppress(OSError):
             path.unlink()
 
 
+@seldom_collected()
 def _follow(folder: RunFolder, draft: Draft) -> None:
     while not folder.trace.exists():
         most = max(AT_ONCE, 2 * draft.moved)  # or a wide round would be sorted over and over

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from gridparley.base.errors import InputError
+from gridparley.base.garbage import seldom_collected
 from gridparley.protocols.fipa.acl import EXCHANGE
 from gridparley.traces import schema
 from gridparley.traces.drafting import finish_draft
@@ -58,6 +59,7 @@ def is_whole(folder: RunFolder) -> bool:
     return folder.trace.is_file() and not lacking(folder)
 
 
+@seldom_collected()
 def write_trace(folder: RunFolder, brought: Mapping[str, Path] | None = None) -> list[str]:
     """Make the trace, or add to it what it lacks and is now at hand. Returns what it still lacks.
 
@@ -139,7 +141,6 @@ def owner_of(path: Path) -> str | None:
 
 
 def discard_journals(folder: RunFolder) -> None:
-    """Remove a run's bundles, seats and journals, if its trace and result make them needless."""
-    if folder.result.is_file() and is_whole(folder):
-        for needless in (folder.seats, folder.control, folder.mirrors, folder.containers):
-            shutil.rmtree(needless, ignore_errors=True)
+    """Remove a run's bundles, seats and journals. Its trace must be whole, with a result."""
+    for needless in (folder.seats, folder.control, folder.mirrors, folder.containers):
+        shutil.rmtree(needless, ignore_errors=True)

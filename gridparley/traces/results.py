@@ -6,6 +6,7 @@ from decimal import localcontext
 from typing import Any
 
 from gridparley.base.errors import InputError
+from gridparley.base.garbage import seldom_collected
 from gridparley.markets.numbers import ARITHMETIC
 from gridparley.markets.trades import (
     PublicPrice,
@@ -118,6 +119,7 @@ def make_result(
     return result
 
 
+@seldom_collected()
 def conclude(
     folder: RunFolder, scenario: LoadedScenario, error: str | None = None
 ) -> dict[str, Any]:
@@ -150,7 +152,7 @@ def conclude(
             (folder.path / name).parent.mkdir(exist_ok=True)
             write_csv(folder.path / name, columns, rows)
     write_whole(folder.result, as_json(result))
-    if error is None:
+    if error is None and not missing:
         discard_journals(folder)
     return result
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from pydantic_core import to_json
+
 from gridparley.base import jsontext
 from gridparley.markets.trades import PublicPrice, Trade, labelled, labels_of
 from gridparley.protocols.fipa.envelope import MessageKey
@@ -127,8 +129,9 @@ def encode(kind: str, value: Any) -> str:
     if kind == "note":
         return f"[{_encode(value[0])},{value[1]}]"
     row = value.trade if isinstance(value, Deal) else value
-    if isinstance(row, Trade | PublicPrice) and (labels := labels_of(row)):
-        return _encode([*value, labels])
+    if isinstance(row, (Trade, PublicPrice)):  # the same text as `_encode` gives, much sooner
+        labels = labels_of(row)
+        return to_json([*value, labels] if labels else value, fallback=str).decode()
     return _encode(value)
 
 

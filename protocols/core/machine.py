@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Collection
+from decimal import Decimal
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -131,6 +132,8 @@ class Machine:
     def parse(self, message: Message[Any]) -> None:
         """Give a message its `content`, if it has only its text. Raises NotUnderstoodError."""
         if message.content is None:
+            message.content = _known.get((type(self), message.body))
+        if message.content is None:
             plain = self.setup.revision > 1 and is_plain(message.body)
             meant = self.read_plain(message) if plain else None
             message.content = meant or _parse(type(self), message.body)
@@ -228,6 +231,12 @@ class Machine:
         self.node.set_timer(name, None)
 
 
+# A call to 500 agents is one text, and so are their 500 assents: read each once.
+KNOWN, SHORT = 2_000, 200  # texts, and characters in one
+_SCALARS = frozenset([str, int, float, bool, Decimal, type(None)])
+_known: dict[tuple[type[Machine], str], Any] = {}
+
+
 @functools.cache
 def _ontology(machine: type[Machine]) -> TypeAdapter[Any]:
     contents = dict.fromkeys([Reason, *(content for _, content in machine.handlers)])
@@ -237,10 +246,16 @@ def _ontology(machine: type[Machine]) -> TypeAdapter[Any]:
 
 def _parse(machine: Any, body: str) -> Any:
     try:
-        return _ontology(machine).validator.validate_json(body)
+        content = _ontology(machine).validator.validate_json(body)
     except ValidationError as error:
         first = error.errors(include_url=False)[0]
         place = ".".join(map(str, first["loc"])) or "content"
         raise NotUnderstoodError(f"malformed: {place}: {first['msg']}"[:300]) from None
     except ArithmeticError:
         raise NotUnderstoodError("malformed: a number is out of range") from None
+    # Only what no handler can change may be shared.
+    if len(body) < SHORT and _SCALARS.issuperset(map(type, content.__dict__.values())):
+        if len(_known) >= KNOWN:
+            _known.clear()
+        _known[machine, body] = content
+    return content

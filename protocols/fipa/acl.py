@@ -1,11 +1,13 @@
 """FIPA ACL messages, and the content that all markets share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Generic, Literal, TypeVar
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridparley.protocols.fipa.envelope import Envelope, MessageKey, Packed, values_of
+from gridparley.protocols.fipa.envelope import FIELDS, Envelope, MessageKey, Packed
 
 # The officials: agents that every scenario gets without listing them.
 DIRECTORY = "df"
@@ -90,7 +92,9 @@ class Message(Envelope, Generic[C]):
 
     def packed(self) -> Packed:
         """As journals and batches hold it. `Message(*packed)` is the way back."""
-        return (*values_of(self), self.body or self.text())
+        if not self.body and self.content is not None:
+            self.body = _serialized(self.content)
+        return _packed(self)
 
     def text(self) -> str:
         """The content as JSON."""
@@ -99,6 +103,7 @@ class Message(Envelope, Generic[C]):
         return self.body
 
 
+_packed: Callable[[Message[Any]], Packed] = attrgetter(*FIELDS, "body")
 _last: tuple[Content | None, str] = (None, "")
 
 

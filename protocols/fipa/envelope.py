@@ -7,7 +7,7 @@ field is never moved or renamed.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -40,8 +40,6 @@ WIRE_NAMES = {f.name: f.metadata["wire"] for f in fields(Envelope) if f.metadata
 MessageKey = tuple[str, str, int]  # sender, receiver, seq: it identifies a message in a run
 Packed = tuple[Any, ...]  # a message as a row: the envelope's fields, and then its body
 PACKED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str))  # for pydantic to check
-
-values_of: Callable[[Envelope], tuple[Any, ...]] = attrgetter(*FIELDS)
 
 
 def reader(*names: str) -> Callable[[Sequence[Any]], Any]:

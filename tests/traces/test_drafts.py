@@ -122,7 +122,8 @@ def test_any_pace_gives_the_same_trace(tmp_path_factory, example, seed, outside,
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(drafting, "AFTER_S", 0)
+    monkeypatch.setattr(drafting, "LOOK_S", 0.01)
+    monkeypatch.setattr(drafting, "WORTH", 0)
     with contextlib.closing(Growing(tmp_path, recorded())) as growing:
         yield growing
 
@@ -195,7 +196,8 @@ def test_a_draft_gives_up_on_journals_that_are_amiss(run, fault):
 
 
 def test_the_drafter_goes_with_the_run_and_takes_its_file_along(tmp_path):
-    with Run(tmp_path / "run", "chongqing", "--engine", "local", "--paused") as run:
+    endless = "chongqing", "--engine", "local", "--set", "market.rounds=100000"
+    with Run(tmp_path / "run", *endless) as run:
         process = run.until(lambda: drafter(run.popen.pid))
         run.until(lambda: drafted(run.folder))
         run.kill()
@@ -214,7 +216,8 @@ def test_real_journals_fit_their_draft(tmp_path, monkeypatch, caplog):
 
     used = []
     caplog.set_level(logging.DEBUG, "gridparley")
-    monkeypatch.setattr(drafting, "AFTER_S", 0)
+    monkeypatch.setattr(drafting, "LOOK_S", 0.01)
+    monkeypatch.setattr(drafting, "WORTH", 0)
     monkeypatch.setattr(evidence, "finish_draft", patiently)
     assert gp.run("direct-procurement", link="own", out=tmp_path / "run").verify() is None
     assert used == [True], caplog.text
