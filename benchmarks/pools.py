@@ -16,7 +16,14 @@ from gridparley.scenarios.loading import load_scenario
 
 JADE_JAR = "GRIDPARLEY_JADE"
 WARM_UP = 100  # rounds; Java's compiler has done its work after about 60
-ONLY_LOOPBACK = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && exec "$@"']
+ONLY_LOOPBACK = [
+    "unshare",
+    "--net",
+    "--map-root-user",
+    "sh",
+    "-c",
+    'ip link set lo up && exec "$@"',
+]
 
 
 def market_s(scenario: str | Path, digest: str, *options: str) -> float:
