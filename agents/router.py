@@ -1,6 +1,7 @@
 """Chooses the connection and the form in which each message leaves."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from gridparley.protocols.core.channel import Sync
 from gridparley.protocols.fipa.acl import Message
 
 # What one commit releases goes in several batches, so that both containers have work at once.
-BATCHES, FEWEST, MOST = 8, 100, 500  # the last two count a batch's messages
+BATCHES, FEWEST, MOST = 8, 128, 500  # the last two count a batch's messages
 
 log = logging.getLogger("gridparley")
 
@@ -64,7 +65,7 @@ class Router:
         for agent, parts in writes.items():
             agent.write(b"".join(parts))
         for container, (packed, for_it) in shared.items():
-            size = min(max(len(packed) // BATCHES, FEWEST), MOST)
+            size = min(max(math.ceil(len(packed) / BATCHES), FEWEST), MOST)
             for start in range(0, len(packed), size):
                 self._steward.write(self._batch(container, packed[start : start + size]))
             if for_it:

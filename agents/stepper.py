@@ -55,6 +55,7 @@ class Stepper:
         self.messages = 0  # sent and taken since this start
         self.next_due = math.inf  # no timer is due before this
         self._container, self._placement, self._setup = container, plan.placement, scenario.setup
+        self._real, self._deadline_s = clock.real, scenario.setup.rules.deadline_s
         self._send, self._watch = send, watch
         self._timers: dict[tuple[str, str], tuple[float, Timer]] = {}
         self._early: deque[Message[Any]] = deque(maxlen=EARLY)
@@ -107,11 +108,12 @@ class Stepper:
             if message.sender not in self._placement:
                 self._early.append(message)
         else:
-            name, began = message.receiver, self.now.real()
+            name, clock = message.receiver, self._real
+            began = clock()
             self.nodes[name].receive(message)
-            seconds = self.now.real() - began
+            seconds = clock() - began
             message.thinking_us = int(seconds * 1e6)
-            if seconds > self._setup.rules.deadline_s:
+            if seconds > self._deadline_s:
                 self._overran(name, message.sender, seconds)
             elif name in self._overruns:
                 self._prompt[name] += 1
@@ -144,6 +146,8 @@ class Stepper:
         if not self.running:
             return
         outputs = self.outputs
+        if not any(vars(outputs).values()):
+            return
         try:
             self.journal.write(outputs)
             self.messages += len(outputs.sent) + len(outputs.received)

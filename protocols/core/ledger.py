@@ -128,11 +128,21 @@ def encode(kind: str, value: Any) -> str:
     """An event's value as a journal stores it."""
     if kind == "note":
         return f"[{_encode(value[0])},{value[1]}]"
-    row = value.trade if isinstance(value, Deal) else value
-    if isinstance(row, (Trade, PublicPrice)):  # the same text as `_encode` gives, much sooner
-        labels = labels_of(row)
-        return to_json([*value, labels] if labels else value, fallback=str).decode()
+    if isinstance(value, Deal):
+        return _row_text(value.trade, (_plain(value.trade), value.causes))
+    if isinstance(value, PublicPrice):
+        return _row_text(value, _plain(value))
     return _encode(value)
+
+
+def _plain(row: Trade | PublicPrice) -> list[Any]:
+    return [str(cell) if type(cell) is Decimal else cell for cell in row]
+
+
+def _row_text(row: Trade | PublicPrice, parts: Sequence[Any]) -> str:
+    """As `_encode` would write it, in less than half the time."""
+    labels = labels_of(row)
+    return to_json([*parts, labels] if labels else parts, fallback=str).decode()
 
 
 def decode(kind: str, text: str) -> Any:

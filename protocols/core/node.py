@@ -140,8 +140,9 @@ class Node:
             self._out_of_order(channel, message)
             return
         channel.received = message.seq
-        channel.acknowledge(message.ack)
-        self.clock = max(self.clock, message.lamport) + 1
+        if channel.unacked:
+            channel.acknowledge(message.ack)
+        self.clock = (self.clock if self.clock > message.lamport else message.lamport) + 1
         try:
             self._take(channel, message)
         except NotUnderstoodError as error:

@@ -135,8 +135,11 @@ class PoolGenCo(Participant[GenCoTerms, PoolStrategy]):
         if not hasattr(wish, "__len__") or len(wish) != 2:
             raise TypeError(f"a pool strategy must return a price and a volume, not {wish!r:.60}")
         price, volume = map(exact, wish)
-        price = self.overrule(price, max(price, self.terms.cost), BELOW_COST)
-        volume = self.overrule(volume, min(max(volume, ZERO), self.terms.capacity), PAST_CAPACITY)
+        cost, capacity = self.terms.cost, self.terms.capacity
+        if price < cost:
+            price = self.overrule(price, cost, BELOW_COST)
+        if not ZERO <= volume <= capacity:
+            volume = self.overrule(volume, capacity if volume > 0 else ZERO, PAST_CAPACITY)
         self._last = PoolOutcome(message.content.round, price, volume, ZERO, None, ZERO)
         if volume:
             self.reply(message, "propose", _priced(Offer, price, volume))

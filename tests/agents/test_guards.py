@@ -13,7 +13,7 @@ from gridparley.deploy.limits import reserve_port
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
 from support.client import Client
-from support.processes import GRIDPARLEY, Process, Run, gridparley, local_digest, sets
+from support.processes import GRIDPARLEY, Process, Run, Tally, gridparley, local_digest, sets
 from support.programs import require
 
 # con9 trades all of its volume in round 0, so one good bid is all that the market needs of it.
@@ -131,7 +131,7 @@ def test_a_container_speaks_only_for_its_own_agents(tmp_path, link):
                 GRIDPARLEY, "container", tmp_path / "exchange", "--out", tmp_path / "run"
             ) as exchange,
         ):
-            exchange.says("waiting for the containers")
+            exchange.until(Tally(tmp_path / "run/containers/exchange/journal.sqlite"), "its start")
             with Client("gencos.container@localhost", *login, resource=run) as rogue:
                 rogue.write(bundle(hub, json.dumps([[register], [], None]).encode()))
                 rogue.write(bundle(hub, b" " * (MAX_UNPACKED + 1)))

@@ -163,7 +163,7 @@ def test_the_trace_comes_from_the_draft_unless_that_cannot_be_trusted(run, monke
         until(lambda: drafted(run.folder.path))
         if mishap == "killed":
             process.kill()
-            until(lambda: gone(process.pid))
+            os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
         elif mishap:
             process.suspend()
             run.journals.pop("exchange").close()
