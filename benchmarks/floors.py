@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import uvloop
-from measuring import GRIDPARLEY, Row, duration, seconds_of
+from measuring import Row, duration, seconds_of
 
 from gridparley.agents import batches, stanzas
 from gridparley.agents.connection import Connection, tls_context
@@ -24,6 +24,7 @@ from gridparley.deploy.bundle import SERVER, ContainerBundle
 from gridparley.deploy.deployment import plan_deployment
 from gridparley.deploy.limits import reserve_port
 from gridparley.deploy.placement import place
+from gridparley.deploy.process import CHILD
 from gridparley.engines.local import LocalEngine
 from gridparley.protocols.fipa.acl import EXCHANGE, Message
 from gridparley.scenarios.loading import load_scenario
@@ -106,7 +107,7 @@ async def call(link: str) -> float:
 
 @contextlib.contextmanager
 def running(*command: Any) -> Iterator[subprocess.Popen[bytes]]:
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
             yield process
         finally:
@@ -126,7 +127,7 @@ def floors() -> Iterator[Row]:
             scenario, place(scenario, None), ("127.0.0.1", port),
             link="own", durable=False, our_server=True,
         ).write(BUNDLES, Path("seats"))  # fmt: skip
-        with running(*GRIDPARLEY, "server", BUNDLES / SERVER):
+        with running(*CHILD, "embedded", BUNDLES / SERVER):
             for link in ("own", "shared"):
                 with running(sys.executable, __file__, link) as far:
                     json.loads(far.stdout.readline())

@@ -18,6 +18,8 @@ class Group(NamedTuple):
 GROUPS = {
     "chongqing": Group("pools.chongqing", "7 GenCos on each link and engine, and ASSUME", True),
     "pool-500": Group("pools.large_pool", "a round with 500 GenCos on Prosody, and mango", True),
+    "jade": Group("pools.against_jade", "a contract-net round with 500 GenCos, and JADE"),
+    "floors": Group("floors.floors", "a bare echo through the server, and a bare commit"),
     "uniform": Group("clearing.uniform", "uniform clearing of 10,000 orders, and ASSUME", True),
     "million": Group("clearing.million", "a million orders through `gridparley clear`"),
     "continuous": Group("clearing.continuous", "matching 10,000 orders, and order-matching", True),
@@ -28,6 +30,7 @@ GROUPS = {
     "germany": Group("spot.germany", "Germany's year: its time, its memory and its error"),
     "spot-week": Group("spot.week", "a week of daily auctions for 370 plants, and ASSUME", True),
     "province": Group("scale.province", "7,662 agents on the shared link, and a tenth as many"),
+    "limit": Group("scale.limit", "100,000 agents on the shared link"),
     "own-links": Group("scale.own_links", "1,000 agents with a connection each, on Prosody"),
     "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
     "sessions": Group("sessions.long_calendar", "ten times a calendar's sessions: time and memory"),

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import synthetic
-from measuring import Row, Run, agree, median_of, run_market, tenfold
+from measuring import Row, Run, agree, duration, median_of, run_market, tenfold
 
 from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
+from gridparley.traces.trace import Trace
 
 ABOUT_A_MINUTE_S = 75
 FEW_FILES = 256
@@ -22,6 +23,12 @@ def _checked(scenario: Path, *options: str, prefix: Sequence[str] = ()) -> Run:
     return run
 
 
+def _ending_s(run: Run) -> float:
+    with Trace(run.folder) as trace:
+        [(*_, closed)] = trace.events("closed")
+    return (run.folder / "result.json").stat().st_mtime - closed
+
+
 def province(agents: int = 7_662) -> Iterator[Row]:
     large = _checked(synthetic.two_stage(agents), "--link=shared")
     yield Row(
@@ -30,10 +37,29 @@ def province(agents: int = 7_662) -> Iterator[Row]:
         target=f"about a minute (at most {ABOUT_A_MINUTE_S} s), under 2 GB",
         met=large.usage.wall_s <= ABOUT_A_MINUTE_S and large.usage.peak_mb < 2000,
     )
+    # Sampling memory would take the spare time in which the journals are merged.
+    runs = [run_market(synthetic.two_stage(agents), "--link=shared") for _ in range(3)]
+    ending_s, market_s = sorted((_ending_s(run), run.market_s) for run in runs)[1]
+    yield Row(
+        "The same, from the market's close to the result",
+        f"{duration(ending_s)} ({ending_s / market_s:.2f} of the market's {duration(market_s)})",
+        target="a tenth of the market's time",
+        met=ending_s <= market_s / 10,
+    )
     tenth = synthetic.two_stage(agents // 10)
     small_s = median_of(3, lambda: run_market(tenth, "--link=shared", memory=True).market_s)
     work = f"Ten times the agents: that market's time, {agents // 10:,} to {agents:,}"
     yield tenfold(work, small_s, large.market_s)
+
+
+def limit(agents: int = 100_000) -> Iterator[Row]:
+    run = _checked(synthetic.two_stage(agents), "--link=shared")
+    yield Row(
+        f"{agents:,} synthetic agents, two-stage market, shared link, embedded server",
+        run.described(),
+        target="5 minutes, 6 GB",
+        met=run.usage.wall_s <= 300 and run.usage.peak_mb <= 6000,
+    )
 
 
 def own_links(agents: int = 1_000, rounds: int = 5) -> Iterator[Row]:
