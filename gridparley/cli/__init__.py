@@ -26,6 +26,7 @@ COMMANDS = {
     "sweep": "Run every combination of settings and seeds, and compare them.",
     "reproduce": "Run the five papers' experiments, and set their figures beside ours.",
     "trace": "Print a run's messages.",
+    "why": "Say what became of an agent's bids, and why.",
     "inspect": "Explore a run in the browser.",
     "report": "Write a run's summary and pictures as one HTML file.",
     "verify": "Derive a run's trades again from its trace.",

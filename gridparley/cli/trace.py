@@ -15,7 +15,7 @@ import click
 from gridparley.base.errors import InputError
 from gridparley.traces import formats
 from gridparley.traces.acts import TracedAct, operator_acts
-from gridparley.traces.describing import OUTSIDE, Delivery, clip, gist
+from gridparley.traces.describing import OUTSIDE, Delivery, clip
 from gridparley.traces.query import Filter, agent_names, follow, last_id, open_trace, parse_span
 from gridparley.traces.sessions import market_names
 from gridparley.traces.trace import Trace, TracedMessage
@@ -195,7 +195,7 @@ class _Table:
             m.conversation_id,
         )
         remarks = delivery.remarks(m)
-        return cells + printable(gist(m.content) + (f"  !! {remarks}" if remarks else ""))
+        return cells + printable(delivery.gist(m) + (f"  !! {remarks}" if remarks else ""))
 
     @staticmethod
     def _end(agent: str, delivery: Delivery) -> str:

@@ -2,17 +2,17 @@
 
 import functools
 import json
-import re
 from typing import Any
 
 from gridparley.protocols.core.network import DELAY_NOTE
 from gridparley.protocols.fipa.envelope import MessageKey
 from gridparley.traces.query import unobserved
+from gridparley.traces.reading import Reader, kind_of
 from gridparley.traces.trace import Trace, TracedMessage
 
 OUTSIDE = "(outside)"  # in place of a container; none can have this name
 GIST = 110  # characters
-_WORTH_PARSING = 20_000
+_WORTH_PARSING, _WORTH_READING = 20_000, 200_000  # characters
 
 
 def _refuse(constant: str) -> None:
@@ -41,8 +41,7 @@ def gist(body: str) -> str:
     """As in `bid price=320 volume=1200`."""
     if len(body) <= _WORTH_PARSING:
         return _gist(body)
-    kind = re.match(r'\{"type":"([\w-]{1,40})"', body)
-    return f"{kind[1] if kind else clip(body, 40)} ({len(body):,} characters)"
+    return f"{kind_of(body) or clip(body, 40)} ({len(body):,} characters)"
 
 
 @functools.lru_cache(256)
@@ -94,10 +93,19 @@ class Delivery:
     """Where a run's messages went, and how they fared."""
 
     def __init__(self, trace: Trace) -> None:
-        self._placement = trace.placement
+        self._placement, self.reader = trace.placement, Reader(trace)
         self._unobserved = set(unobserved(trace))
         self._live = not trace.complete and trace.folder.is_running()
         self._delays = _delays(trace) if "network" in trace.meta["setup"] else {}
+
+    def gist(self, message: TracedMessage) -> str:
+        """Its content in a line, in the words of its market if that has any for it."""
+        text, worth_reading = "", len(message.content) <= _WORTH_READING
+        for line in self.reader.lines(message) if worth_reading else ():
+            text += f"; {line}" if text else f"{kind_of(message.content)}: {line}"
+            if len(text) > GIST:
+                break
+        return clip(text, GIST).encode(errors="replace").decode() or gist(message.content)
 
     def container(self, agent: str) -> str:
         """Where an agent ran."""

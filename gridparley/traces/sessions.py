@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from gridparley.markets.calendar.positions import IMBALANCE
@@ -46,3 +47,23 @@ def _starts(setup: Setup[Any]) -> dict[str, Sequence[int]]:
     venues = programme_of(setup).venues
     starts = {name: [span.start for span in venue.spans] for name, venue in venues.items()}
     return {**starts, IMBALANCE: sorted({start for own in starts.values() for start in own})}
+
+
+def market_setup(setup: Setup[Any], name: str) -> Setup[Any] | None:
+    """The setup that a market's own machines got. A calendar's imbalance has none."""
+    if len(market_names(setup)) == 1:
+        return setup
+    from gridparley.protocols.calendar.programme import programme_of
+
+    venue = programme_of(setup).venues.get(name)
+    return venue.setup if venue else None
+
+
+def last_periods(setup: Setup[Any]) -> dict[tuple[str, int], int]:
+    """By a session's market and first period, its last. Only for those that may have several."""
+    end = setup.rules.timeline.periods + 1
+    return {
+        (market, first): following - 1
+        for market, starts in _starts(setup).items()
+        for first, following in pairwise([*starts, end])
+    }

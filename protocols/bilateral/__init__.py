@@ -22,7 +22,7 @@ from gridparley.markets.bilateral.strategies import STRATEGIES, BilateralStrateg
 from gridparley.markets.bilateral.terms import BilateralRules, Party, check_market
 from gridparley.markets.numbers import ZERO, fix, total
 from gridparley.markets.trades import average_price, traded_volume
-from gridparley.protocols.bilateral import pictures
+from gridparley.protocols.bilateral import bids, pictures
 from gridparley.protocols.bilateral.content import FormMatrix, TransactionMatrix
 from gridparley.protocols.bilateral.desk import BilateralDesk
 from gridparley.protocols.bilateral.iso import BilateralIso
@@ -106,5 +106,7 @@ DESIGN = MarketDesign(
     tables=_matrices,
     labels=_LABELS,
     pictures=pictures.draw,
+    bids=bids.explain,
+    readings=bids.READINGS,
     period_name="Hour",
 )

@@ -8,7 +8,7 @@ from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrat
 from gridparley.markets.continuous.summary import summarize
 from gridparley.markets.continuous.terms import ContinuousRules, Member, MemberTerms, check_members
 from gridparley.markets.payments import at_reserve_price
-from gridparley.protocols.continuous import pictures
+from gridparley.protocols.continuous import bids, pictures
 from gridparley.protocols.continuous.desk import ContinuousDesk
 from gridparley.protocols.continuous.exchange import ContinuousExchange
 from gridparley.protocols.continuous.member import ContinuousMember
@@ -45,4 +45,6 @@ DESIGN = MarketDesign(
     worth=at_reserve_price,
     labels=_LABELS,
     pictures=pictures.draw,
+    bids=bids.explain,
+    readings=bids.READINGS,
 )

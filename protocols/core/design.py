@@ -9,6 +9,7 @@ from gridparley.base.labels import Label
 from gridparley.markets.payments import Payment, Taken
 from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Declared, Problem, Rules
+from gridparley.protocols.core.bids import Explainer, Reading
 from gridparley.protocols.core.desk import Desk
 from gridparley.protocols.core.directory import Directory
 from gridparley.protocols.core.exchange import Exchange
@@ -102,6 +103,10 @@ class MarketDesign:
             result. `verify` derives them again, and `Run.table` gives them.
         pictures: Takes the setup and the ledger, and yields plotly figures with titles, for the
             report and the inspector. Here the ledger also has `said`, for the agents' messages.
+        bids: Takes the setup and a `RoundRecord`, and gives an `ExplainedBid` for each bid that its
+            agent made in time. Without it, the reason is that of the exchange's rejection.
+        readings: By a content's `type`, a function that yields its lines for a person. It takes
+            the setup, the message as `Heard`, and a function that fetches the one that it answers.
 
     Example:
         DESIGN = MarketDesign(
@@ -139,6 +144,8 @@ class MarketDesign:
     tables: Callable[[Setup[Any], Ledger], Iterable[CsvTable]] = lambda setup, ledger: ()
     result_tables: Callable[[Setup[Any], Ledger], Iterable[ResultTable]] | None = None
     pictures: Callable[[Setup[Any], Any], Iterable[Any]] | None = None
+    bids: Explainer | None = None
+    readings: Mapping[str, Reading] = field(default_factory=dict)
 
     def officials(self, has_grid: bool) -> tuple[str, ...]:
         """The names of the agents that a scenario gets without listing them."""

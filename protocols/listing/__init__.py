@@ -10,7 +10,7 @@ from gridparley.markets.listing.terms import ListingRules, ListingTerms, Seat, c
 from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
-from gridparley.protocols.listing import pictures
+from gridparley.protocols.listing import bids, pictures
 from gridparley.protocols.listing.conversation import ListingExchange, ListingTrader, seats_of
 from gridparley.protocols.listing.desk import ListingDesk
 
@@ -46,4 +46,5 @@ DESIGN = MarketDesign(
     tables=_tables,
     worth=at_reserve_price,
     pictures=pictures.draw,
+    bids=bids.explain,
 )

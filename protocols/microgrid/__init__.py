@@ -10,7 +10,7 @@ from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms, c
 from gridparley.markets.numbers import fix, total
 from gridparley.markets.payments import at_cost
 from gridparley.markets.trades import traded_volume
-from gridparley.protocols.microgrid import pictures
+from gridparley.protocols.microgrid import bids, pictures
 from gridparley.protocols.microgrid.conversation import (
     Microgrid,
     Operator,
@@ -53,4 +53,5 @@ DESIGN = MarketDesign(
     worth=at_cost,
     labels=_LABELS,
     pictures=pictures.draw,
+    bids=bids.explain,
 )

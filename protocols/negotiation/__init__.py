@@ -9,7 +9,7 @@ from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
-from gridparley.protocols.negotiation import pictures
+from gridparley.protocols.negotiation import bids, pictures
 from gridparley.protocols.negotiation.desk import NegotiationDesk
 from gridparley.protocols.negotiation.registry import Registry, summarize
 from gridparley.protocols.negotiation.traders import Buyer, Seller
@@ -27,4 +27,5 @@ DESIGN = MarketDesign(
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
     worth=at_reserve_price,
     pictures=pictures.draw,
+    bids=bids.explain,
 )

@@ -7,7 +7,7 @@ from gridparley.markets.pool import summary
 from gridparley.markets.pool.policy import PoolPolicy
 from gridparley.markets.pool.strategies import STRATEGIES, PoolStrategy
 from gridparley.markets.pool.terms import GenCo, GenCoTerms, PoolRules, check_pool
-from gridparley.protocols.pool import pictures
+from gridparley.protocols.pool import bids, pictures
 from gridparley.protocols.pool.conversation import PoolExchange, PoolGenCo
 from gridparley.protocols.pool.desk import PoolDesk
 
@@ -42,4 +42,5 @@ DESIGN = MarketDesign(
     worth=at_cost,
     labels=_LABELS,
     pictures=pictures.draw,
+    bids=bids.explain,
 )

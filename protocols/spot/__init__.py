@@ -8,7 +8,7 @@ from gridparley.markets.spot.policy import SpotPolicy
 from gridparley.markets.spot.strategies import STRATEGIES
 from gridparley.markets.spot.strategy import SpotStrategy
 from gridparley.markets.spot.worth import schedule_worth
-from gridparley.protocols.spot import pictures, records
+from gridparley.protocols.spot import bids, pictures, records
 from gridparley.protocols.spot.desk import SpotDesk
 from gridparley.protocols.spot.exchange import SpotExchange
 from gridparley.protocols.spot.participant import SpotParticipant
@@ -48,4 +48,6 @@ DESIGN = MarketDesign(
     result_tables=records.result_tables,
     labels=_LABELS,
     pictures=pictures.draw,
+    bids=bids.explain,
+    readings=bids.READINGS,
 )

@@ -6,7 +6,7 @@ from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.policy import TraderPolicy
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
 from gridparley.markets.two_stage.terms import TraderTerms, TwoStageRules, check_two_stage
-from gridparley.protocols.two_stage import pictures
+from gridparley.protocols.two_stage import bids, pictures
 from gridparley.protocols.two_stage.conversation import TwoStageExchange, TwoStageTrader
 from gridparley.protocols.two_stage.desk import TwoStageDesk
 
@@ -23,4 +23,5 @@ DESIGN = MarketDesign(
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
     worth=at_reserve_price,
     pictures=pictures.draw,
+    bids=bids.explain,
 )

@@ -12,7 +12,7 @@ from gridparley.base.errors import InputError
 from gridparley.tables.zones import period_time
 from gridparley.traces import deals
 from gridparley.traces.acts import TracedAct, operator_acts
-from gridparley.traces.describing import Delivery, clip, gist, parse
+from gridparley.traces.describing import Delivery, clip, parse
 from gridparley.traces.query import Filter, last_id
 from gridparley.traces.thinking import is_timed, thinking_ms
 from gridparley.traces.trace import SELECT, Trace, TracedMessage
@@ -23,6 +23,7 @@ MOST_MESSAGES = 20_000  # in those rows
 END = 2**53 - 1  # past any id, and exact in JavaScript
 TRADES_PAGE = 100
 RELATED = 30
+LINES_SHOWN = 500
 CONTENT_SHOWN = 50_000  # characters
 
 
@@ -101,7 +102,7 @@ def _row(m: TracedMessage, delivery: Delivery) -> dict[str, Any]:
         "performative": clip(m.performative, 40),
         "period": m.period,
         "round": m.round,
-        "gist": gist(m.content),
+        "gist": delivery.gist(m),
         "state": delivery.state(m),
         "remarks": delivery.remarks(m),
     }
@@ -122,6 +123,7 @@ def detail(trace: Trace, number: int) -> dict[str, Any]:
         **m.as_dict(),
         **_row(m, delivery),
         "content": clip(_indented(m.content), CONTENT_SHOWN),
+        "reading": _reading(m, delivery),
         "sender_container": delivery.container(m.sender),
         "receiver_container": delivery.container(m.receiver),
         "answered_ms": 1e3 * ((replies[0].received_at or 0) - (m.sent_at or 0)) if timed else None,
@@ -130,6 +132,11 @@ def detail(trace: Trace, number: int) -> dict[str, Any]:
         "replies": [_row(other, delivery) for other in replies],
         "trades": [_trade(trace, entry) for entry in deals.caused_by(trace, m, RELATED)],
     }
+
+
+def _reading(m: TracedMessage, delivery: Delivery) -> list[str]:
+    lines = [clip(line, 500) for line in islice(delivery.reader.lines(m), LINES_SHOWN + 1)]
+    return lines[:LINES_SHOWN] + ["…"] * (len(lines) > LINES_SHOWN)
 
 
 def _indented(body: str) -> str:
