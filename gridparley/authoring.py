@@ -13,7 +13,9 @@ from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
-from gridparley.protocols.core.bids import ExplainedBid, Heard, RoundRecord
+from gridparley.protocols.core.bids import ExplainedBid as ExplainedBid
+from gridparley.protocols.core.bids import Heard as Heard
+from gridparley.protocols.core.bids import RoundRecord as RoundRecord
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
 from gridparley.protocols.core.design import ByPeriod, CsvTable, MarketDesign, ResultTable
 from gridparley.protocols.core.desk import Desk
@@ -59,12 +61,10 @@ __all__ = [
     "DispatchingExchange",
     "Done",
     "Exchange",
-    "ExplainedBid",
     "Flow",
     "Form",
     "FormError",
     "FormRow",
-    "Heard",
     "Ledger",
     "MarketDesign",
     "Message",
@@ -79,7 +79,6 @@ __all__ = [
     "Problem",
     "Reason",
     "ResultTable",
-    "RoundRecord",
     "Rules",
     "Said",
     "Session",

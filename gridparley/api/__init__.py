@@ -27,9 +27,12 @@ from gridparley.experiments.store import SweepFolder
 from gridparley.experiments.sweep import SweepOptions, run_sweep
 from gridparley.scenarios.loading import load_scenario
 from gridparley.scenarios.scenario import LoadedScenario
+from gridparley.traces.bids import Bids
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import silent
+from gridparley.traces.query import Filter, parse_span
 from gridparley.traces.result_file import read_result
+from gridparley.traces.rounds import Rounds
 from gridparley.traces.statements import with_statements
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
@@ -233,6 +236,30 @@ class Run(_Outcome):
             with suppress(ValueError, RecursionError):  # an outside agent may send any text
                 row["content"] = floated(jsontext.loads(row["content"]))
         return rows
+
+    def bids(
+        self,
+        agent: str,
+        *,
+        round: int | None = None,
+        period: int | None = None,
+        market: str | None = None,
+    ) -> Rows:
+        """An agent's bids, each with what it `traded`, its `outcome`, and `why` if it lost.
+
+        Example:
+            >>> import gridparley as gp
+            >>> run = gp.run("direct-procurement", engine="local")
+            >>> run.bids("gen1", round=7)[0]["why"]
+            'It needed a price below 368.16, the offer of gen3, which traded.'
+        """
+        periods, rounds = (
+            None if number is None else parse_span(label, str(number))
+            for label, number in (("period", period), ("round", round))
+        )
+        chosen = Filter(periods=periods, rounds=rounds, markets=(market,) if market else ())
+        with Trace(self._saved()) as trace:
+            return [floated(bid.as_dict()) for bid in Bids(Rounds(trace), agent, chosen)]
 
     def verify(self) -> str | None:
         """Derive the trades again from the trace. None if they agree, or else what differs."""

@@ -1,7 +1,6 @@
 """`gridparley why`: what became of an agent's bids."""
 
 import sqlite3
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +41,7 @@ def command(
     with open_trace(run) as trace:
         try:
             bids = Bids(Rounds(trace), agent, chosen)
-            rows = [bid.as_dict() for bid in islice(bids, None if as_json else SHOWN + 1)]
+            rows = [bid.as_dict() for bid in (bids if as_json else bids.first(SHOWN + 1))]
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
         constant = {"market"} if len({r.market for r in bids.rounds}) < 2 else set()

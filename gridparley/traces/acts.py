@@ -20,7 +20,7 @@ _WORDS = {
 }
 
 
-class Place(NamedTuple):
+class StepPlace(NamedTuple):
     """Where one of the exchange's steps stands in a trace."""
 
     before: int  # the id of the next message that it sent, or one past the last of all
@@ -34,7 +34,7 @@ class TracedAct(NamedTuple):
     act: str
     details: dict[str, Any]
     at: float  # by the exchange's clock
-    place: Place
+    place: StepPlace
 
     @property
     def text(self) -> str:
@@ -66,7 +66,7 @@ def operator_acts(trace: Trace, skip: int = 0) -> list[TracedAct]:
     return acts
 
 
-def place_of(trace: Trace, lamport: int) -> Place:
+def place_of(trace: Trace, lamport: int) -> StepPlace:
     """The place of the exchange's step at this Lamport time."""
     end = last_id(trace) + 1
     sent = "FROM messages WHERE +sender = 'exchange' AND seq IS NOT NULL"
@@ -80,4 +80,4 @@ def place_of(trace: Trace, lamport: int) -> Place:
     before = next_sent(first)[0]
     query = f"SELECT period, round {sent} AND id < ? AND period ORDER BY id DESC LIMIT 1"
     period, round_ = trace.db.execute(query, (before,)).fetchone() or (0, 0)
-    return Place(before, period, round_ or 0)
+    return StepPlace(before, period, round_ or 0)

@@ -7,6 +7,7 @@ it came late or was not understood, or its agent declined or was absent.
 import functools
 from collections.abc import Iterator, Sequence
 from decimal import Decimal, localcontext
+from itertools import islice
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError, RunError, suggest
@@ -79,6 +80,14 @@ class Bids:
         if self.places and not found and self._chosen != Filter():
             yield self._no_bid(self.places[-1])
 
+    def first(self, count: int) -> list[PlacedBid]:
+        """No more than so many, however long an auction is."""
+        self._dossier.most_periods, self._dossier.thinned = count, False
+        try:
+            return list(islice(self, count))
+        finally:
+            self._dossier.most_periods = None
+
     def why_none(self) -> str:
         """What to say if there is no bid."""
         if self.places or not self.rounds:
@@ -90,7 +99,7 @@ class Bids:
     def sample(self) -> tuple[list[PlacedBid], int]:
         """Those of rounds spread over the run, and how many rounds. Few if rounds are large."""
         dossier, count = self._dossier, len(self.places)
-        dossier.most_periods, enough = MOST_PERIODS, dossier.effort + EFFORT
+        dossier.most_periods, dossier.thinned, enough = MOST_PERIODS, True, dossier.effort + EFFORT
         found: dict[int, list[PlacedBid]] = {}
         step = 1 << count.bit_length()
         # Ever finer, so that the rounds are evenly spread wherever the effort runs out.
@@ -133,7 +142,7 @@ class Bids:
 
     def _proposals(self, setup: Setup[Any], record: Record) -> list[ExplainedBid]:
         """For a design that explains nothing: its last proposal, its trades and the answer."""
-        where = "sender = ?3 AND performative = 'propose' AND refusal IS NULL"
+        where = "+sender = ?3 AND performative = 'propose' AND refusal IS NULL"
         proposals = [m for m in record.messages(where, self._agent) if not self._is_late(m)]
         if not proposals:
             return []
@@ -160,7 +169,7 @@ class Bids:
 
     def _mishaps(self, setup: Setup[Any], record: Record, has_bid: bool) -> list[ExplainedBid]:
         dossier, found = self._dossier, []
-        where = "sender = ?3 AND (?4 OR refusal NOT NULL OR performative IN ('refuse', 'failure'))"
+        where = "+sender = ?3 AND (?4 OR refusal NOT NULL OR performative IN ('refuse', 'failure'))"
         for m in record.messages(f"{where} AND receiver != 'df'", self._agent, bool(dossier.late)):
             query = "SELECT refusal FROM messages WHERE id = ?"
             bid = self._as_stated(setup, m)

@@ -7,7 +7,7 @@ from typing import Any
 from gridparley.protocols.core.network import DELAY_NOTE
 from gridparley.protocols.fipa.envelope import MessageKey
 from gridparley.traces.query import unobserved
-from gridparley.traces.reading import Reader, kind_of
+from gridparley.traces.reading import ContentReader, kind_of
 from gridparley.traces.trace import Trace, TracedMessage
 
 OUTSIDE = "(outside)"  # in place of a container; none can have this name
@@ -93,7 +93,7 @@ class Delivery:
     """Where a run's messages went, and how they fared."""
 
     def __init__(self, trace: Trace) -> None:
-        self._placement, self.reader = trace.placement, Reader(trace)
+        self._placement, self.reader = trace.placement, ContentReader(trace)
         self._unobserved = set(unobserved(trace))
         self._live = not trace.complete and trace.folder.is_running()
         self._delays = _delays(trace) if "network" in trace.meta["setup"] else {}

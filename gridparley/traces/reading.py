@@ -51,7 +51,7 @@ _OF_ANY_MARKET: Mapping[str, Reading] = {
 }
 
 
-class Reader:
+class ContentReader:
     """Finds the reading that a message's market has for it."""
 
     def __init__(self, trace: Trace) -> None:

@@ -43,6 +43,7 @@ class Dossier:
         self.rounds, self.trace, self.agent = rounds, rounds.trace, agent
         self.periods: Span | None = None  # that the reader has asked about
         self.most_periods: int | None = None  # of one auction
+        self.thinned = False  # whether those are spread over it, or its first
         self.effort = 0  # about how many short messages have been read
         self.period_record = functools.lru_cache(2)(functools.partial(Record, self))
         self.event_after = functools.cache(functools.partial(event_after, self.trace))
@@ -151,7 +152,7 @@ class Record:
 
     def messages(self, where: str, *parameters: Any) -> list[Heard]:
         """Those that meet a condition, whose parameters count from `?3`."""
-        query = f"SELECT {HEARD} FROM messages NOT INDEXED WHERE id >= ?1 AND id < ?2 AND {where}"
+        query = f"SELECT {HEARD} FROM messages WHERE id >= ?1 AND id < ?2 AND {where}"
         rows = self._db.execute(query, (self.start.first, self.end.first, *parameters)).fetchall()
         self._dossier.effort += sum(1 + len(row[5]) // 200 for row in rows)
         return list(map(heard, rows))
@@ -165,6 +166,8 @@ class Record:
         if asked := self._dossier.periods:
             periods = range(max(periods.start, asked[0]), min(periods.stop, asked[1] + 1))
         most = self._dossier.most_periods or len(periods) or 1
+        if not self._dossier.thinned:
+            return periods[:most]
         return periods[:: -(-len(periods) // most) | 1]  # an odd step falls on all hours in turn
 
     def _check_id(self, period: int) -> int | None:

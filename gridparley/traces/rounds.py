@@ -59,6 +59,10 @@ class Rounds(list[Round]):
         """The round after the one at this place, or else a mark for the end."""
         return self[place + 1] if place + 1 < len(self) else Round(END, END, 0, 0, "", None)
 
+    def holding(self, message: int) -> int:
+        """The place of the round in which the message with this id stands."""
+        return max(bisect_left(self, message + 1, key=lambda round_: round_.first) - 1, 0)
+
     def at(self, lamport: int) -> int:
         """The place of the round in which an event of this Lamport time fell."""
         return max(bisect_left(self, lamport, key=lambda round_: round_.lamport) - 1, 0)

@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 from click.testing import CliRunner
 
+import gridparley as gp
 from gridparley.cli import main
 from gridparley.engines.local import run_in_memory
 from gridparley.scenarios.loading import load_scenario
@@ -168,6 +169,7 @@ def test_one_command_says_why_a_genco_sold_nothing(tmp_path):
     assert "Its last was in round" in why(run, "con9", "--round", 7)
     (row,) = json.loads(why(run, "gen1", "--round", 7, "--json"))
     assert (row["outcome"], row["price"], row["needed"]) == ("price", 427.8, 368.16)
+    assert gp.open_run(run).bids("gen1", round=7) == [row]
     assert "rounds 0 to 21" in why(run, "gen1", "--round", 99)
     assert "did you mean 'gen1'" in why(run, "gen11", status=2)
 
