@@ -39,8 +39,7 @@ GROUPS = {
     "standby": Group("failover.standby", "what a standby costs, and how soon it takes over"),
     "live": Group("failover.live_trace", "how soon the inspector shows a far host's message"),
     "learning": Group("episodes.steps", "steps a second of a learner's environment"),
-    "classroom": Group("classroom.sockets", "60 people trading: how soon an order is confirmed"),
-    "classroom-pages": Group("classroom.browser", "the same, with all 60 pages in one Chromium"),
+    "classroom": Group("classroom.orders", "60 people trading: how soon an order is confirmed"),
     "commands": Group("waits.commands", "--help, check, and the whole of a first run"),
     "trace": Group("large_trace.trace", "the inspector, trace and verify on a million messages"),
 }
