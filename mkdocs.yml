@@ -25,6 +25,7 @@ nav:
           - Hold several markets in a row: calendar.md
           - Import a MATPOWER case: matpower.md
           - Simulate a slow network: network.md
+          - Let a class trade: classroom.md
           - Clear a file of orders: clear.md
       - Study the results:
           - Inspect a run: inspector.md
@@ -32,6 +33,8 @@ nav:
           - Work from Python: python.md
           - Work in a notebook: notebooks.md
       - Bring your own:
+          - Write your own strategy: own-strategy.md
+          - Write your own market: own-market.md
           - Train an agent: learning.md
           - Connect a JADE or SPADE agent: jade-and-spade.md
       - Operate a run:
@@ -43,11 +46,15 @@ nav:
   - Concepts:
       - Architecture: architecture.md
       - The security check: security-check.md
+      - Our results and the papers': papers.md
       - Germany's year: germany-2019.md
       - Performance: performance.md
   - Reference:
+      - Commands: commands.md
       - Scenarios: scenarios.md
       - Tables: tables.md
+      - Grids: grid.md
+      - Order books: books.md
       - Runs: runs.md
       - Markets:
           - Spot auction: markets/spot.md

@@ -2,7 +2,7 @@
 
 A market is a `MarketDesign`: the keys of its scenario (`Rules`, `Declared`), the content of its
 messages (`Content`), an `Exchange` that holds it, a `Participant` for each role, and a `Strategy`
-for users to subclass. docs/python.md builds one from start to finish.
+for users to subclass. docs/own-market.md builds one from start to finish.
 """
 
 from gridparley.markets.calendar.positions import Session

@@ -1,4 +1,4 @@
-"""What the site adds to the Markdown: the files outside docs/ to which a page links.
+"""What the site adds to the Markdown: each command's help, and the files outside docs/.
 
 A link such as `../examples/train_genco.py` works in the repository. For the site, that file
 becomes a page under `files/`, and the link is pointed at it.
@@ -8,13 +8,17 @@ import os
 import re
 from pathlib import Path
 
+import click
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
+from gridparley.cli import main
+
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+HELP = "<!-- The site adds each command's help here. -->"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -36,7 +40,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
-    """Point each link at its target's place in the site."""
+    """Point each link at its target's place in the site, and fill in the commands' help."""
     here = Path(page.file.src_uri)
     folder = ((ROOT if page.file.generated_by else DOCS) / here).parent
 
@@ -44,7 +48,17 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         target = (folder / link[0]).resolve()
         return os.path.relpath(_address(target), here.parent) if target.exists() else link[0]
 
-    return LINK.sub(moved, markdown)
+    markdown = LINK.sub(moved, markdown)
+    return markdown.replace(HELP, _help()) if HELP in markdown else markdown
+
+
+def _help() -> str:
+    root = click.Context(main, info_name="gridparley", terminal_width=80)
+    sections = ["## Every option"]
+    for name in sorted(main.list_commands(root)):
+        context = click.Context(main.get_command(root, name), root, info_name=name)
+        sections += [f"### `{name}`", f"```text\n{context.get_help()}\n```"]
+    return "\n\n".join(sections)
 
 
 def _is_outside(path: Path) -> bool:

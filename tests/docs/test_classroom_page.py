@@ -1,4 +1,4 @@
-"""The page for teachers, and the desk that the page on Python gives a plug-in."""
+"""The page for teachers, and the desk that the page on own markets gives a plug-in."""
 
 import csv
 import re
@@ -28,14 +28,16 @@ def test_a_class_can_be_rehearsed(tmp_path):
 
 
 def test_a_plug_in_takes_people_only_with_a_desk(tmp_path):
-    manual.write_files("python.md", tmp_path)
+    manual.write_files("own-market.md", tmp_path)
     env = manual.install(tmp_path, {"gridparley.markets": {"posted-price": "posted:DESIGN"}})
     env["PYTHONPATH"] += f":{manual.DOCS.parent / 'tests'}"
     (tmp_path / "play.py").write_text(PLAY)
     refused = manual.call(f"{sys.executable} play.py", tmp_path, env, status=1)
     assert "'posted-price' has no desk for a person" in refused.stderr
 
-    desk = re.search(r"class TakerDesk.*?(?=```)", (manual.DOCS / "python.md").read_text(), re.S)[0]
+    desk = re.search(
+        r"class TakerDesk.*?(?=```)", (manual.DOCS / "own-market.md").read_text(), re.S
+    )[0]
     design = tmp_path / "posted.py"
     seated = f"{desk}\nDESIGN = gp.MarketDesign(desk=TakerDesk,"
     design.write_text(design.read_text().replace("DESIGN = gp.MarketDesign(", seated))

@@ -7,10 +7,8 @@ import pytest
 from gridparley.protocols.fipa.conversations import TABLES
 from support import manual
 
-PAGES = [*sorted(manual.DOCS.parent.glob("*.md")), *sorted(manual.DOCS.rglob("*.md"))]
 
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     text = manual.FENCE.sub("", page.read_text("utf-8"))
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
@@ -37,4 +35,8 @@ def test_the_table_of_conversations_is_the_one_that_is_enforced():
 
 def test_the_page_on_scenarios(tmp_path):
     manual.write_files("scenarios.md", tmp_path)
-    assert manual.follow("scenarios.md", tmp_path) == 1
+    assert manual.follow("scenarios.md", tmp_path) == 4
+
+
+def test_the_page_on_runs(tmp_path):
+    assert manual.follow("runs.md", tmp_path) == 2

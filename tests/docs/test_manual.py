@@ -38,17 +38,29 @@ def test_the_page_on_experiments(tmp_path):
     assert manual.follow("experiments.md", tmp_path) == 3
 
 
+def test_the_page_on_python(tmp_path):
+    assert manual.follow("python.md", tmp_path) == 2
+
+
 @pytest.fixture
 def installed(tmp_path):
-    """The environment of a reader who has installed the files of the page on Python."""
-    manual.write_files("python.md", tmp_path)
+    """The environment of a reader who has installed a strategy and a market of their own."""
+    manual.write_files("own-strategy.md", tmp_path)
+    manual.write_files("own-market.md", tmp_path)
     project = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]
     return manual.install(tmp_path, project["entry-points"])
 
 
-def test_the_page_on_python(tmp_path, installed):
-    assert manual.follow("python.md", tmp_path, installed) == 8
-    assert all(gp.open_run(run.parent).trades for run in tmp_path.glob("runs/*/result.json"))
+def test_the_page_on_own_strategies(tmp_path, installed):
+    assert manual.follow("own-strategy.md", tmp_path) == 6
+    runs = {path.name.split("-")[0]: gp.open_run(path) for path in tmp_path.glob("runs/*")}
+    assert len(runs) == 6
+    assert all(run.trades for run in runs.values())
+    assert min(t["round"] for t in runs["yunnan"].trades if t["buyer"] == "con1") >= 20
+
+
+def test_the_page_on_own_markets(tmp_path, installed):
+    assert manual.follow("own-market.md", tmp_path, installed) == 1
 
 
 @pytest.mark.parametrize(
@@ -68,7 +80,7 @@ def test_entry_points_serve_both_engines(tmp_path, installed, settings):
 
 @pytest.mark.parametrize("module", [gp, strategies, authoring])
 def test_every_public_name_exists_and_is_documented(module):
-    page = (manual.DOCS / "python.md").read_text("utf-8")
+    page = (manual.DOCS / f"api/{module.__name__.split('.')[-1]}.md").read_text("utf-8")
     for name in module.__all__:
         assert getattr(module, name) is not None
         assert re.search(rf"[`. ]{name}\b", page), name

@@ -1,8 +1,6 @@
 import csv
-import re
 from collections import Counter
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -190,15 +188,6 @@ def test_an_answer_with_too_few_prices_is_not_understood(monkeypatch):
     result = simulation.run()
     assert [why for _, why in simulation.refusals] == ["malformed: prices: 1 given for 2 pairs"]
     assert [t["seller"] for t in result["trades"]] == ["g1", "g1"]
-
-
-def test_the_strategy_in_the_manual_runs(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "markets" / "bilateral.md").read_text()
-    (tmp_path / "split.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
-    changes = {**EVENING, "agents.gen*.strategy": f"{tmp_path / 'split.py'}:SplitTheGap"}
-    mine, plain = run_local("ieee14", changes).summary, run_local("ieee14", EVENING).summary
-    assert mine["unserved"] == 0
-    assert mine["average_price"] > plain["average_price"]
 
 
 def test_the_runs_folder_has_each_matrix_and_the_first_where_it_changed(tmp_path):

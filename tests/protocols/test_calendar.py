@@ -361,7 +361,7 @@ class Greedy(posted.Honest):
 def test_the_manuals_plug_in_stands_in_a_calendar_and_cannot_sell_capacity_twice(
     tmp_path, monkeypatch
 ):
-    manual.write_files("python.md", tmp_path)
+    manual.write_files("own-market.md", tmp_path)
     manual.install(
         tmp_path,
         tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]["entry-points"],
