@@ -17,6 +17,7 @@ from typing import NamedTuple
 from gridparley.base.errors import InputError
 from gridparley.markets.clearing.periods import BookPeriod
 from gridparley.markets.timeline import MINUTE
+from gridparley.tables.partings import PRODUCT
 from gridparley.tables.reader import Row
 from gridparley.tables.stamps import DateOrder, Stamp
 from gridparley.tables.times import (
@@ -38,6 +39,7 @@ _NUMBERED = (
     r"(?:delivery|trading|market|opr)?(?:hour|hr)(?:end(?:ing)?|beginning|number)?"
     r"|he|hora|ora|stunde|heure|小时",
 )
+_LABEL = re.compile(r"(?:he?|hr|hour|s?p|period)[-_ ]?([0-9]{1,3})", re.IGNORECASE)  # as H01
 _DELIVERY = re.compile(
     r".*(?:deliver|liefer|settlement|interval|period|start|begin|mtu|hour|slot|时段).*"
     r"|(?:trading|market|auction|operating)?(?:date|day)|datum|fecha|data|tag|日期"
@@ -210,7 +212,8 @@ class PeriodColumns:
         )
         number = None
         if self.number is not None and self.number in row.cells:
-            number = whole(row, self.number)
+            label = _LABEL.fullmatch(row.cells[self.number])
+            number = int(label[1]) if label else whole(row, self.number)
         elif self.time and _SECOND_TIME.search(cell := row.cells.get(self.time.columns[0], "")):
             raise Unreadable(
                 f"{self.place} {row.line}: {cell!r} is an hour that comes twice; tell the two "
@@ -237,7 +240,11 @@ class PeriodColumns:
 
     def stand_ins(self, columns: Iterable[str]) -> list[str]:
         """Those of these columns that are not in use, though their names are like `period`."""
-        return [c for c in columns if c not in self._placed and _like_period(c)]
+        return [c for c in self.spare(columns) if _like_period(c)]
+
+    def spare(self, columns: Iterable[str]) -> list[str]:
+        """Those of these columns that are not in use."""
+        return [column for column in columns if column not in self._placed]
 
     def check_stand_in(self, row: Row, column: str, slot: Slot) -> None:
         """Such a column must not differ within a period."""
@@ -314,10 +321,14 @@ def _says_delivery(found: TimeColumns) -> bool:
 def _number_column(first_cells: dict[str, str]) -> str | None:
     for pattern in _NUMBERED:
         for column, cell in first_cells.items():
-            if re.fullmatch(pattern, column.replace("_", "")) and re.fullmatch(
-                r"[0-9]{1,7}(?:[.,]0+)?", cell
+            if re.fullmatch(pattern, column.replace("_", "")) and (
+                re.fullmatch(r"[0-9]{1,7}(?:[.,]0+)?", cell) or _LABEL.fullmatch(cell)
             ):
                 return column
+    for column, cell in first_cells.items():
+        is_hour = cell[0] in "Hh" and _LABEL.fullmatch(cell)  # P1 may be any product
+        if is_hour and PRODUCT.fullmatch(column.replace("_", "")):
+            return column
     return None
 
 

@@ -11,6 +11,7 @@ from gridparley.markets.clearing.periods import BookPeriod, PeriodBook
 from gridparley.markets.clearing.rounding import Rounding, rounding_of
 from gridparley.markets.numbers import LIMIT, RESOLUTION, fix
 from gridparley.tables.book_periods import Peeked, PeriodColumns, Slot, Unreadable
+from gridparley.tables.partings import Partings
 from gridparley.tables.reader import Row, column_key
 from gridparley.tables.stamps import DateOrder
 
@@ -156,6 +157,7 @@ class BookReader(CellReader):
         self._first: Slot | None = None
         self._columns = set(COLUMNS)  # those seen so far
         self._stand_ins: list[str] = []
+        self._partings = Partings(place)
 
     def read(self) -> dict[BookPeriod, PeriodBook]:
         """The books, in order of time. Raises InputError with the rows' faults."""
@@ -166,8 +168,10 @@ class BookReader(CellReader):
                 column = found.columns[0] if found else self.periods.number
                 cause = "the cell is empty, but the book has several periods"
                 problems.append(f"{self.place} {line}, {column}: {cause}")
-        if problems:
-            raise InputError(*problems)
+        faults, warnings = self._partings.findings()
+        if problems or faults:
+            raise InputError(*faults, *problems)
+        self.warnings += warnings
         return {name: self._books[slot] for slot, name in self.periods.name(self._books).items()}
 
     def _add(self, row: Row) -> None:
@@ -189,6 +193,8 @@ class BookReader(CellReader):
         for column in self._stand_ins:
             if column in cells:
                 self.periods.check_stand_in(row, column, slot)
+        if self._partings.lines:
+            self._partings.note((slot, cells.get("zone")), cells)
         name = self.place_order(row, name, book, ids)
         side = self.cell(row, "side").lower()
         if side not in _SIDES:
@@ -204,6 +210,7 @@ class BookReader(CellReader):
         """These columns are filled for the first time."""
         self._columns.update(columns)
         self._stand_ins += self.periods.stand_ins(columns)
+        self._partings.watch(self.periods.spare(columns), row.line)
         for column in columns:
             self.unused(row, column)
 

@@ -15,6 +15,7 @@ from typing import Literal
 from gridparley.base.errors import InputError
 from gridparley.markets.timeline import DAY, HOUR, MINUTE, Timeline
 from gridparley.tables import clocks
+from gridparley.tables.long_rows import long_rows
 from gridparley.tables.numerals import readings
 from gridparley.tables.reader import TableOptions
 from gridparley.tables.series_table import SeriesTable
@@ -93,6 +94,8 @@ class Slotter:
             return self._counted(counter)
         if found := found or counter:
             return self._timed(found)
+        if sample and (slots := self._long_rows()):
+            return slots
         if sample and (column := unread_times(sample[0])):
             self.warn(
                 f"{table.path}, line {sample[0].line}, {table.titles[column]}: "
@@ -102,6 +105,15 @@ class Slotter:
         return Slots(
             "listed", range(1, len(table) + 1), range(2, len(table) + 2), range(len(table))
         )
+
+    def _long_rows(self) -> Slots | None:
+        if not (self.time and self._anchored):
+            return None
+        spans, unread = long_rows(self.table, self.time)
+        zone = find_zone(self.zone or self.time.zone)
+        starts, ends = ([first_instant(zone, span[i]) for span in spans] for i in (0, 1))
+        rows = [row for *_, row in spans]
+        return Slots("dated", starts, ends, rows, zone, unread=unread) if rows else None
 
     def _counts_rows(self, counter: TimeColumns) -> bool:
         """Periods numbered from 1 to the end outrank times, as in a set of typical days."""

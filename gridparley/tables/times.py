@@ -43,13 +43,16 @@ _HOURS = re.compile(
 _PERIODS = re.compile(
     r"(?:settlement|trading|delivery|time)?(?:period[eo]?|interval|slot)(?:id|no|number)?|sp|时段"
 )
-_PARTS = {
+PARTS = {
     "year": ("year", "yr", "yyyy", "jahr", "año", "ano", "anno", "année", "年"),
     "month": ("month", "m", "mo", "mm", "monat", "mes", "mese", "mois", "月"),
     "day": ("day", "d", "dy", "dd", "tag", "día", "dia", "giorno", "jour", "日"),
     "minute": ("minute", "minutes", "min"),
 }
-_END = re.compile(r"(?:^|_)(?:to|bis|until|fin)(?:_|$)|(?:^|_|time|val)end(?:e|ing|time|date|_|$)")
+_END = re.compile(
+    r"(?:^|_)(?:to|bis|until|fin)(?:_|$)"
+    r"|(?:^|_|time|val|hour|hr|period|delivery)end(?:e|ing|time|date|utc|_|$)"
+)
 # When a row was written down, which is not the time that it is about.
 _RECORDED = re.compile(r"publi|creat|updat|chang|modif|submi|receiv|arriv|issued|entered")
 _HOUR_SPAN = re.compile(r"(\d\d?)\s?[-–]\s?(\d\d?)")
@@ -285,7 +288,7 @@ def _numbered(cells: list[str]) -> bool:
 
 def _part(sample: dict[str, list[str]], part: str) -> str | None:
     for column, cells in sample.items():
-        if _bare(column) in _PARTS[part] and (_numbered(cells) or month_number(cells[0].lower())):
+        if _bare(column) in PARTS[part] and (_numbered(cells) or month_number(cells[0].lower())):
             return column
     return None
 

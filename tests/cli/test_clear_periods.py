@@ -132,6 +132,9 @@ DAYS = [{"period": 1, "date": "2024-05-01"}, {"period": 1, "date": "2024-05-02"}
         ("year,month,day,hour", "2024,5,1,1", "2024,5,2,1", DAYS),
         ("date", "2024-05-01", "2024-05-02", [DAYS[0], DAYS[1] | {"period": 2}]),
         ("settlementPeriod", "47", "48", [{"period": 47}, {"period": 48}]),
+        ("product", "H01", "H02", [{"period": 1}, {"period": 2}]),
+        ("period", "SP 7", "SP 8", [{"period": 7}, {"period": 8}]),
+        ("date,HE", "2024-05-01,HE01", "2024-05-02,HE01", DAYS),
         ("hour", "0", "1", [{"period": 0}, {"period": 1}]),
         (
             "start",
@@ -232,6 +235,9 @@ def test_a_cancel_finds_its_order_by_as_much_of_the_period_as_it_gives():
     [
         ("perod", "1", "2", "'perod' would be ignored"),
         ("day,period", "1,1", "2,1", "'day' would be ignored"),
+        ("contract", "Q1-25", "Q2-25", "'contract' would be ignored, and 'Q2-25' and 'Q1-25'"),
+        ("period,Product name", "1,base", "1,peak", "'product_name' would be ignored"),
+        ("year", "2024", "2025", "'year' would be ignored"),
         ("date", "Monday", "Tuesday", "'date' would be ignored"),
         ("date,period", "2024-02-30,1", "2024-05-01,1", "line 4, date: '2024-02-30' is not a date"),
     ],
@@ -239,6 +245,18 @@ def test_a_cancel_finds_its_order_by_as_much_of_the_period_as_it_gives():
 def test_periods_that_cannot_be_read_are_never_cleared_as_one(book, header, first, second, fault):
     with pytest.raises(gp.InputError, match=fault):
         gp.clear(book(header, first, second))
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_any_other_column_that_holds_two_whole_books_gets_a_warning(book, rule):
+    rows = [
+        order(f"{side}{area}", side, 10, 5, area=area, owner=area, year=f"{area}{side}", unit="H01")
+        for area in ("DK1", "DK2")
+        for side in ("buy", "sell")
+    ]
+    (warning,) = gp.clear(rows, rule).warnings
+    assert "'area' is ignored, so 'DK1' and 'DK2' are cleared as one" in warning
+    assert not gp.clear(book("period,area", "1,DK1", "2,DK2"), rule).warnings
 
 
 def test_an_empty_date_is_an_error_only_among_several():

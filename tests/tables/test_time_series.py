@@ -319,3 +319,50 @@ def test_a_typical_year_serves_for_any_year(profile):
     rows += [f"{years[t.month - 1]}{t:%m%d:%H%M},{i}" for i, t in hours]
     values, warnings = profile("\n".join(rows), "T", time={"start": "2030-01-01", "zone": BERLIN})
     assert (values, "typical year" in warnings) == ([8759, 0, 1], True)
+
+
+LAST_OF_MARCH = {"start": "2025-03-31T22:00", "zone": "Europe/Berlin"}
+
+
+@pytest.mark.parametrize(
+    ("header", "march", "april"),
+    [
+        ("Year,Month", "2025,3", "2025,4"),
+        ("Jahr,Monat", "2025,März", "2025,April"),
+        ("month", "3", "4"),
+        ("when", "Mar", "Apr"),
+        ("contract", "Mar-25", "Apr-25"),
+        ("month", "03/2025", "04/2025"),
+        ("when", "2025M03", "2025M04"),
+        ("when", "2025-Q1", "2025-Q2"),
+        ("product", "Q1-25", "Q2-25"),
+        ("year,quarter", "2025,1", "2025,2"),
+        ("month,day", "3,31", "4,1"),
+        ("year,day", "2025,90", "2025,91"),
+        ("day", "1", "2"),
+    ],
+)
+def test_a_row_for_a_month_or_a_day_lasts_that_long(profile, header, march, april):
+    text = f"{header},load\n{april},2\n{march},1\nSource: made up\n"
+    assert profile(text, periods=3, time=LAST_OF_MARCH).values == [1, 1, 2]
+
+
+def test_rows_for_years_and_weeks(profile):
+    time = {"start": "2024-12-29", "step": "1d"}
+    assert profile("year,load\n2024,1\n2025,2\n", periods=4, time=time).values == [1, 1, 1, 2]
+    weeks = "week,load\n2024-W52,1\n2025-W01,2\n"
+    assert profile(weeks, periods=3, time=time).values == [1, 2, 2]
+    assert profile("month,load\nJan,2\nDec,1\n", periods=4, time=time).values == [1, 1, 1, 2]
+
+
+def test_a_missing_month_is_a_gap_and_a_shared_one_only_describes_its_rows(profile):
+    with pytest.raises(InputError, match=r"period 3 .* is missing"):
+        profile("month,load\n3,1\n5,2\n6,3\n", periods=3, time=LAST_OF_MARCH)
+    text = "year,load\n2019,1\n2019,2\n2019,3\n"
+    assert profile(text, periods=3, time=LAST_OF_MARCH).values == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["HourEnding", "PeriodEnd", "DeliveryEnd"])
+def test_an_end_is_known_in_a_name_without_spaces(profile, name):
+    text = f"{name},load\n2025-03-31 22:00,1\n2025-03-31 23:00,2\n2025-04-01 00:00,3\n"
+    assert profile(text, periods=1, time=LAST_OF_MARCH).values == [2]
