@@ -162,6 +162,9 @@ _WRITTEN = PlainSerializer(_write)
 PriceSeries = Annotated[Series, _within(None, None, ""), _WRITTEN, FromProfile]
 AmountSeries = Annotated[Series, _within(0, None, "0 or more"), _WRITTEN, FromProfile]
 ShareSeries = Annotated[Series, _within(0, 1, "a share from 0 to 1"), _WRITTEN, FromProfile]
+StorageEfficiencySeries = Annotated[
+    Series, _within(Decimal("0.001"), 1, "a share from 0.001 to 1"), _WRITTEN, FromProfile
+]
 EfficiencySeries = Annotated[
     Series, _within(RESOLUTION, 1, "a share above 0 and at most 1"), _WRITTEN, FromProfile
 ]

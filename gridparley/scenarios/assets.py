@@ -55,10 +55,15 @@ def deal_assets(
     qualified = [f"{column_key(name)}.{key}" for name in markets for key in model.model_fields]
     drop_spare(rows, {"owner", *model.model_fields, *qualified}, filler)
     owned: dict[str, list[dict[str, Any]]] = defaultdict(list)  # by market, or "" for all others
+    by_letters: dict[str, list[str]] = defaultdict(list)
+    for name in agents:
+        by_letters[name.casefold()].append(name)
     problems = len(filler.problems)
     for row in rows:
         row.label = f"asset {_text(row, 'name')!r}" if "name" in row.values else row.label
         owner = _text(row, "owner")
+        if owner not in agents and len(alike := by_letters[owner.casefold()]) == 1:
+            owner = alike[0]
         if row.values.pop("owner", None) is None:
             filler.complain(row, "owner", "is missing")
         elif owner not in agents:

@@ -31,6 +31,17 @@ def test_storage_moves_energy_to_the_dear_period():
     assert spot(town, *FLEET, periods=2)["summary"]["cost"] == 4500
 
 
+def test_a_storages_efficiencies_may_vary_and_its_first_level_may_be_a_column(tmp_path):
+    (tmp_path / "cells.csv").write_text("gain,level\n0.5,4\n0.8,0\n1,0\n")
+    keys = {"charge_efficiency": "gain", "discharge_efficiency": [1, 1, 0.75]}
+    store = storage("store", 20, 20, initial_energy="level", **keys)
+    keys = scenario(consumer("town", [50, 50, 150]), *FLEET, store, periods=3)
+    run = gp.run(keys | {"profiles": tmp_path / "cells.csv"}, engine="local", out=tmp_path / "run")
+    assert sold(run.result, "store") == [0, -20, 12]  # 20 × 0.8 × 0.75
+    assert (tmp_path / "run/levels.csv").read_text().split()[1:] == ["1,4", "2,20", "3,4"]
+    assert run.verify() is None
+
+
 def test_pjm_5_bus():
     result = run_local("pjm-5-bus").result
     assert round(result["summary"]["cost"], 4) == D("17479.8969")

@@ -32,7 +32,7 @@ MISTAKES = {
     "period 3 is missing": scenario(consumer("c", [1, 2]), PLANT, periods=3),
     "min_power: 101 is above the capacity": scenario(TOWN, PLANT | {"min_power": 101}),
     "is above the energy_capacity": scenario(TOWN, PLANT, storage("s", 1, 2, initial_energy=3)),
-    "charge_efficiency: must be less than": scenario(
+    "charge_efficiency: must be a share from 0.001 to 1": scenario(
         TOWN, PLANT, storage("s", 1, 2, charge_efficiency=90)
     ),
     "'markup' is not for a consumer": scenario(TOWN | {"strategy": "markup"}, PLANT),
@@ -45,6 +45,7 @@ MISTAKES = {
         TOWN | {"bus": 99}, PLANT | {"bus": 1}, pricing="nodal", top={"grid": {"case": "ieee14"}}
     ),
     "zone: is missing": scenario(TOWN, ZONED[1]),
+    "'South' is elsewhere written 'south'": scenario(ZONED[0], PLANT | {"zone": "South"}),
     "did you mean 'south'": scenario(*ZONED, links=[LINK | {"to": "suoth"}]),
     "have a link already": scenario(*ZONED, links=[LINK, LINK | {"from": "south", "to": "north"}]),
     "forces more to flow": scenario(*ZONED, links=[LINK | {"reverse": -2}]),
@@ -71,6 +72,11 @@ def test_a_mistake_in_the_table_of_assets_has_its_line(tmp_path):
     )
     with pytest.raises(gp.InputError, match=r"units\.csv, line 3, asset 'b', capacity: must be 0"):
         gp.load(scenario(TOWN, FIRM, top={"assets": str(table)}))
+
+
+def test_letter_case_does_not_matter_in_an_assets_owner_and_strategy():
+    source = owning(UNIT | {"owner": "FIRM", "strategy": "Blocks"})
+    assert sold(gp.run(source, engine="local", save=False).result, "firm") == [5]
 
 
 WARNINGS = {

@@ -42,7 +42,7 @@ class AuctionLayout:
         return bool(joined and self.stacks)
 
     def each_period(self, limit: PerPeriod) -> Sequence[Decimal]:
-        """A storage's limit in each period."""
+        """A storage's limit or efficiency in each period."""
         return [limit] * len(self.periods) if isinstance(limit, Decimal) else limit
 
     def _zones(self) -> list[str]:
@@ -89,8 +89,10 @@ class AuctionLayout:
                 raise ClearingError(f"{name} needs limits of zero or more, for each period")
         if not 0 <= storage.level <= max(self.each_period(storage.capacity), default=storage.level):
             raise ClearingError(f"{name} has a level of {storage.level}, outside its capacity")
-        if not (0 < storage.charge_efficiency <= 1 and 0 < storage.discharge_efficiency <= 1):
-            raise ClearingError(f"{name} needs efficiencies above 0, and of at most 1")
+        for efficiency in (storage.charge_efficiency, storage.discharge_efficiency):
+            shares = self.each_period(efficiency)
+            if len(shares) != len(self.periods) or not all(0 < share <= 1 for share in shares):
+                raise ClearingError(f"{name} needs efficiencies above 0, and of at most 1")
 
 
 def _check_block(block: BlockOrder, periods: set[int]) -> None:

@@ -69,8 +69,8 @@ class BlockSearch:
             raise ClearingError(
                 f"no way to clear the auction was found in {layout.auction.steps:,} steps"
                 if gap
-                else "the auction cannot be cleared: within the limits of links and lines, the "
-                "orders cannot balance what must be produced, drawn or sent"
+                else "within the limits of links and lines, the orders cannot "
+                "balance what must be produced, drawn or sent"
             )
         best.answer.gap = fix(Decimal(max(gap, best.gap)) / TICKS / TICKS)
         accepted = [layout.blocks[i] for i in best.accepted]

@@ -63,8 +63,8 @@ class StorageOrder(NamedTuple):
     discharge_limit: PerPeriod
     capacity: PerPeriod
     level: Decimal = ZERO
-    charge_efficiency: Decimal = ONE
-    discharge_efficiency: Decimal = ONE
+    charge_efficiency: PerPeriod = ONE
+    discharge_efficiency: PerPeriod = ONE
     planned: Sequence[Decimal] = ()
 
 

@@ -197,16 +197,16 @@ class VolumeModel:
 
     def _add_storage(self, storage: StorageOrder) -> list[tuple[int, int, int]]:
         layout, start = self.layout, to_ticks(storage.level)
-        stored = -mpq(to_ticks(storage.charge_efficiency), TICKS)
-        drawn = mpq(TICKS, to_ticks(storage.discharge_efficiency))
         # Each row says that the level changes by what is stored less what is drawn.
         rows = [self._row(0 if i else start) for i in range(len(layout.periods))]
         limits = (storage.charge_limit, storage.discharge_limit, storage.capacity)
+        efficiencies = (storage.charge_efficiency, storage.discharge_efficiency)
         found, end = [], mpq(start)
         planned = dict(zip(layout.periods, map(to_ticks, storage.planned), strict=False))
-        for row, period, charge, discharge, capacity in zip(
-            rows, layout.periods, *map(layout.each_period, limits), strict=True
+        for row, period, charge, discharge, capacity, gain, keep in zip(
+            rows, layout.periods, *map(layout.each_period, limits + efficiencies), strict=True
         ):
+            stored, drawn = -mpq(to_ticks(gain), TICKS), mpq(TICKS, to_ticks(keep))
             place = period, storage.zone
             buys = Variable(
                 [*self._selling(place, -1), (row, stored)],

@@ -69,8 +69,8 @@ class Storage(Asset):
     discharge_power: Series
     energy_capacity: Series
     initial_energy: Decimal = ZERO
-    charge_efficiency: Decimal = ONE
-    discharge_efficiency: Decimal = ONE
+    charge_efficiency: Series = WHOLE
+    discharge_efficiency: Series = WHOLE
 
 
 ASSET_CLASSES: dict[str, type[Asset]] = {kind.role: kind for kind in (Plant, Load, Storage)}

@@ -20,7 +20,7 @@ from gridparley.markets.coupling.terms import (
 )
 from gridparley.markets.numbers import ZERO, pro_rata, total
 from gridparley.markets.series import Series
-from gridparley.markets.spot.assets import ONE
+from gridparley.markets.spot.assets import WHOLE
 from gridparley.markets.spot.margin import narrow
 from gridparley.markets.spot.quantities import Floats, Horizon, Ticks, as_ticks
 from gridparley.markets.spot.sheets import OrderSheet
@@ -229,8 +229,8 @@ def _storage_order(asset: Listed, level: Decimal, horizon: Horizon) -> StorageOr
         _energies(keys.discharge_power, horizon),
         [max(keys.energy_capacity.at(period), level) for period in horizon.periods],
         level,
-        keys.charge_efficiency or ONE,
-        keys.discharge_efficiency or ONE,
+        [(keys.charge_efficiency or WHOLE).at(period) for period in horizon.periods],
+        [(keys.discharge_efficiency or WHOLE).at(period) for period in horizon.periods],
     )
 
 

@@ -121,9 +121,13 @@ def _asset_cautions(rules: SpotRules, keys: dict[str, Any]) -> Iterator[tuple[st
 def _check_zones(rules: SpotRules, agents: Sequence[SpotTerms]) -> Iterator[Problem]:
     assets = [(agent, keys) for agent in agents for _, keys in agent.asset_keys]
     zones = dict.fromkeys(keys["zone"] for _, keys in assets if "zone" in keys)
+    spellings = {zone.casefold(): zone for zone in reversed(zones)}
     for agent, keys in assets if zones or rules.links else ():
         if "zone" not in keys:
             yield Problem(*_place(agent, keys, "zone"), "is missing: with zones, each needs one")
+        elif (first := spellings[keys["zone"].casefold()]) != keys["zone"]:
+            cause = f"{keys['zone']!r} is elsewhere written {first!r}; write each zone one way"
+            yield Problem(*_place(agent, keys, "zone"), cause)
     seen, neighbours = set(), dict[str, set[str]]()
     for number, link in enumerate(rules.links, 1):
         key, ends = f"links[{number}]", (link.from_zone, link.to_zone)

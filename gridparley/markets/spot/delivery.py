@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from gridparley.markets.spot.assets import ONE
+from gridparley.markets.spot.assets import WHOLE
 from gridparley.markets.spot.quantities import Horizon, Ticks, as_ticks
 from gridparley.markets.spot.terms import Holding
 from gridparley.markets.ticks import TICKS, to_ticks
@@ -25,11 +25,16 @@ def storage_output(
     It gives no more than it holds, and takes no more than fits. Rounding never adds to its level.
     """
     assert storage.energy_capacity
-    gain = to_ticks(storage.charge_efficiency or ONE)
-    keep = to_ticks(storage.discharge_efficiency or ONE)
-    rooms = as_ticks(horizon.values(storage.energy_capacity)).tolist()
+    gains, keeps, rooms = (
+        as_ticks(horizon.values(series or WHOLE)).tolist()
+        for series in (
+            storage.charge_efficiency,
+            storage.discharge_efficiency,
+            storage.energy_capacity,
+        )
+    )
     held, given, levels = to_ticks(level), [], []
-    for volume, room in zip(sold.tolist(), rooms, strict=True):
+    for volume, gain, keep, room in zip(sold.tolist(), gains, keeps, rooms, strict=True):
         if volume > 0:
             volume = min(volume, held * keep // TICKS)
             held += -volume * TICKS // keep

@@ -125,11 +125,12 @@ def _part(amount: Any, most: Decimal) -> Any:
 
 def _schedule(auction: SpotAuction, storage: Storage, shares: Floats) -> tuple[Floats, Floats]:
     """What it sells and buys: the shares of its power, as far as it would have energy and room."""
-    gain, keep = float(storage.charge_efficiency), float(storage.discharge_efficiency)
+    gains, keeps = map(auction.values, (storage.charge_efficiency, storage.discharge_efficiency))
     sold = shares.clip(0) * auction.energy(storage.discharge_power)
     bought = (-shares).clip(0) * auction.energy(storage.charge_power)
     level = auction.level(storage)
     for column, room in enumerate(auction.values(storage.energy_capacity)):
+        gain, keep = gains[column], keeps[column]
         sold[column] = round_down(min(sold[column], level * keep))
         bought[column] = round_down(min(bought[column], (room - level) / gain))
         level = level_after(level, bought[column], sold[column], gain, keep)

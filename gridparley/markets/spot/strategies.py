@@ -73,7 +73,8 @@ class Arbitrage(SpotStrategy):
 
 
 def _plan(auction: SpotAuction, storage: Storage, seen: Sequence[float]) -> Iterator[Sell | Buy]:
-    gain, keep = float(storage.charge_efficiency), float(storage.discharge_efficiency)
+    gains, keeps = map(auction.values, (storage.charge_efficiency, storage.discharge_efficiency))
+    gain, keep = gains.min(), keeps.min()  # so that a pair pays whenever it falls
     charge, discharge = map(auction.energy, (storage.charge_power, storage.discharge_power))
     room = auction.values(storage.energy_capacity)
     # Pair the cheapest periods with the dearest, while that pays and there is room.
@@ -93,10 +94,10 @@ def _plan(auction: SpotAuction, storage: Storage, seen: Sequence[float]) -> Iter
     level, bought, sold = auction.level(storage), np.zeros_like(room), np.zeros_like(room)
     for column in range(len(room)):
         if (expected := seen[column % len(seen)]) <= pair[0]:
-            bought[column] = round_down(min(charge[column], (room[column] - level) / gain))
+            bought[column] = round_down(min(charge[column], (room[column] - level) / gains[column]))
         elif expected >= pair[1]:
-            sold[column] = round_down(min(discharge[column], level * keep))
-        level = level_after(level, bought[column], sold[column], gain, keep)
+            sold[column] = round_down(min(discharge[column], level * keeps[column]))
+        level = level_after(level, bought[column], sold[column], gains[column], keeps[column])
     yield Buy(storage, worth * gain, bought)
     yield Sell(storage, worth / keep, sold)
 

@@ -15,9 +15,10 @@ from gridparley.markets.series import (
     EfficiencySeries,
     PriceSeries,
     ShareSeries,
+    StorageEfficiencySeries,
 )
 from gridparley.markets.spot.assets import ASSET_CLASSES, Asset
-from gridparley.markets.terms import Declared, FromTable, Periods, Rules
+from gridparley.markets.terms import Declared, FromProfile, FromTable, Periods, Rules
 
 ONLY_ZONE = "system"  # where no zone is named
 
@@ -30,6 +31,10 @@ def _name(value: Any) -> Any:
     return value
 
 
+def _first(value: Any) -> Any:
+    return value[0] if isinstance(value, list | tuple) and value else value
+
+
 def _asset_role(role: str) -> str:
     if role.lower() not in ASSET_CLASSES:
         raise ValueError(f"{role!r} is not an asset's role; {suggest(role, ASSET_CLASSES)}")
@@ -38,8 +43,9 @@ def _asset_role(role: str) -> str:
 
 Name = Annotated[str, BeforeValidator(_name)]
 Limit = Annotated[Decimal, Field(gt=-SERIES_LIMIT, lt=SERIES_LIMIT), AfterValidator(fix)]
-Energy = Annotated[Decimal, Field(ge=0, lt=SERIES_LIMIT), AfterValidator(fix)]
-Efficiency = Annotated[Decimal, Field(ge=Decimal("0.001"), le=1), AfterValidator(fix)]
+OpeningEnergy = Annotated[
+    Decimal, Field(ge=0, lt=SERIES_LIMIT), BeforeValidator(_first), AfterValidator(fix), FromProfile
+]
 
 
 class SpotLink(Keys):
@@ -115,9 +121,9 @@ class StorageKeys(Keys):
     charge_power: AmountSeries | None = None
     discharge_power: AmountSeries | None = None
     energy_capacity: AmountSeries | None = None
-    initial_energy: Energy | None = None
-    charge_efficiency: Efficiency | None = None
-    discharge_efficiency: Efficiency | None = None
+    initial_energy: OpeningEnergy | None = None
+    charge_efficiency: StorageEfficiencySeries | None = None
+    discharge_efficiency: StorageEfficiencySeries | None = None
 
 
 KEYS_OF: dict[str, tuple[str, ...]] = {
@@ -139,7 +145,7 @@ class _Named(Keys):
 class AssetRow(StorageKeys, LoadKeys, PlantKeys, _Named):
     """One row of `assets`, as written. What it leaves out, it takes from its owner."""
 
-    strategy: str | None = None
+    strategy: Annotated[str, AfterValidator(str.lower)] | None = None
 
     @model_validator(mode="after")
     def _one_role(self) -> Self:
