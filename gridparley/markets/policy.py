@@ -23,7 +23,7 @@ PriceRange = Annotated[Decimal, Field(gt=0, lt=LIMIT)]
 
 
 class Policy:
-    """The base of a market's policy. Every number of an observation or an action is from −1 to 1."""
+    """The base of a market's policy. Each number of an observation or an action is from −1 to 1."""
 
     @property
     def observation_names(self) -> Sequence[str]:
