@@ -89,23 +89,19 @@ def continuous(count: int = 10_000) -> Iterator[Row]:
     yield tenfold(work, ours_s, more_s)
 
 
-def _match(book: OrderBook, orders: Sequence[Order]) -> list[Fill]:
-    return [fill for order in orders for fill in book.place(order)]
-
-
 def _matching(orders: Sequence[Order], resting: Sequence[Order] = ()) -> Callable[[], float]:
     def once() -> float:
         book = OrderBook()
-        _match(book, resting)
+        book.take_all(resting)
         agree("the orders resting", len(book), len(resting))
-        return seconds_of(_match, book, orders)
+        return seconds_of(book.take_all, orders)
 
     return once
 
 
 def _check_continuous(orders: Sequence[Order], trades: list[tuple[str, str, float, float]]) -> None:
     """The same pairs must trade in the same order. The peer pays the resting order's price."""
-    by_id, fills = {order.id: order for order in orders}, _match(OrderBook(), orders)
+    by_id, fills = {order.id: order for order in orders}, OrderBook().take_all(orders)
     agree("the number of trades, ours and order-matching's", len(fills), len(trades))
     for fill, (incoming, resting, volume, price) in zip(fills, trades, strict=True):
         pair = (incoming, resting) if by_id[incoming].side == "buy" else (resting, incoming)

@@ -2,18 +2,22 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
-from itertools import accumulate
+from itertools import accumulate, repeat
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from gridparley.base.collector import uncollected
 from gridparley.markets.clearing.orders import Order, share
 from gridparley.markets.numbers import RESOLUTION, ZERO, fix, midpoint
 from gridparley.markets.trades import Trade
 
 PricePick = Literal["low", "mid", "high"]
 
-_price, _volume = attrgetter("price"), attrgetter("volume")
+LARGE = 5_000  # orders. A smaller book is cleared before numpy is even imported
+
+_id, _price, _volume = attrgetter("id"), attrgetter("price"), attrgetter("volume")
 
 
 class Curve:
@@ -70,10 +74,6 @@ class Crossing(NamedTuple):
     low: Decimal
     high: Decimal
 
-    def price(self, pick: PricePick) -> Decimal:
-        """One price from the range that clears the book."""
-        return {"low": self.low, "mid": midpoint(self.low, self.high), "high": self.high}[pick]
-
     def pairs(self) -> Iterator[tuple[Order, Order, Decimal]]:
         """Pair the two sides off in order, which makes fewer contracts than there are orders."""
         offers = iter(self.offers)
@@ -107,26 +107,58 @@ def cross(orders: Sequence[Order], tick: Decimal = RESOLUTION) -> Crossing | Non
     return Crossing(bids, offers, fix(volume), low, high)
 
 
+class _Contracts(NamedTuple):
+    """A crossing's pairs as columns."""
+
+    buyers: Iterable[str]
+    sellers: Iterable[str]
+    volumes: Iterable[Decimal]
+    bids: Iterable[Decimal]  # their prices
+    offers: Iterable[Decimal]
+    low: Decimal
+    high: Decimal
+
+    def trades(self, period: int, prices: Iterable[Decimal]) -> list[Trade]:
+        rows = zip(repeat(period), repeat(0), self.buyers, self.sellers, self.volumes, prices)
+        with uncollected():  # and no call of `Trade`, which would take as long as all the rest
+            return list(map(tuple.__new__, repeat(Trade), rows))
+
+
+def _contracts(orders: Sequence[Order], tick: Decimal = RESOLUTION) -> _Contracts | None:
+    if len(orders) >= LARGE and tick == RESOLUTION:
+        from gridparley.markets.clearing import large
+
+        with suppress(large.TooLargeError):
+            if (made := large.contracts(orders)) is None:
+                return None
+            bid, asked = (map(_price, map(orders.__getitem__, rows)) for rows in made[:2])
+            return _Contracts(
+                made.buyers, made.sellers, made.volumes, bid, asked, made.low, made.high
+            )
+    if (crossing := cross(orders, tick)) is None:
+        return None
+    bids, offers, volumes = zip(*crossing.pairs(), strict=True)
+    return _Contracts(
+        map(_id, bids), map(_id, offers), volumes, map(_price, bids), map(_price, offers),
+        crossing.low, crossing.high,
+    )  # fmt: skip
+
+
 def uniform(orders: Sequence[Order], period: int = 1, pick: PricePick = "low") -> list[Trade]:
     """Every trade is at one price, which fills all better orders and no worse one."""
-    if (crossing := cross(orders)) is None:
+    if (made := _contracts(orders)) is None:
         return []
-    price = crossing.price(pick)
-    return [Trade(period, 0, b.id, o.id, volume, price) for b, o, volume in crossing.pairs()]
+    price = {"low": made.low, "mid": midpoint(made.low, made.high), "high": made.high}[pick]
+    return made.trades(period, repeat(price))
 
 
 def pay_as_bid(orders: Sequence[Order], period: int = 1) -> list[Trade]:
     """Each seller gets its offer, from the buyers that it is paired with."""
-    if (crossing := cross(orders)) is None:
-        return []
-    return [Trade(period, 0, b.id, o.id, volume, o.price) for b, o, volume in crossing.pairs()]
+    made = _contracts(orders)
+    return made.trades(period, made.offers) if made else []
 
 
 def call(orders: Sequence[Order], period: int = 1, tick: Decimal = RESOLUTION) -> list[Trade]:
     """Pairs clear in falling order of price difference, each at its own midpoint."""
-    if (crossing := cross(orders, tick)) is None:
-        return []
-    return [
-        Trade(period, 0, bid.id, offer.id, volume, midpoint(bid.price, offer.price))
-        for bid, offer, volume in crossing.pairs()
-    ]
+    made = _contracts(orders, tick)
+    return made.trades(period, map(midpoint, made.bids, made.offers)) if made else []

@@ -6,7 +6,8 @@ from decimal import Decimal
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from gridparley.markets.clearing.orders import Order, Side, share
+from gridparley.base.collector import uncollected
+from gridparley.markets.clearing.orders import Order, Side, Withdrawal, share
 from gridparley.markets.numbers import RESOLUTION, ZERO, fix, midpoint
 
 
@@ -102,6 +103,17 @@ class OrderBook:
                 fills.append(
                     Fill(name, resting, volume, deal) if buys else Fill(resting, name, volume, deal)
                 )
+        return fills
+
+    def take_all(self, rows: Iterable[Order | Withdrawal]) -> list[Fill]:
+        """Place or cancel each in turn."""
+        fills: list[Fill] = []
+        with uncollected():
+            for row in rows:
+                if isinstance(row, Withdrawal):
+                    self.cancel(row.id)
+                else:
+                    fills += self.place(row)
         return fills
 
     def cancel(self, order_id: str) -> Decimal:

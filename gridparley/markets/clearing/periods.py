@@ -96,14 +96,8 @@ def clear_periods(
 
 def _clear(orders: PeriodBook, rule: Rule, period: int, pick: auctions.PricePick) -> list[Trade]:
     if rule == "continuous":
-        book, trades = OrderBook(), []
-        for row in even_out(orders.rows, orders.rounded) if orders.rounded else orders.rows:
-            if isinstance(row, Withdrawal):
-                book.cancel(row.id)
-            else:
-                for fill in book.place(row):
-                    trades.append(Trade(period, 1, *fill))
-        return trades
+        rows = even_out(orders.rows, orders.rounded) if orders.rounded else orders.rows
+        return [Trade(period, 1, *fill) for fill in OrderBook().take_all(rows)]
     if rule == "uniform":
         return auctions.uniform(orders.sealed(), period, pick)
     if rule == "pay-as-bid":
