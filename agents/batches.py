@@ -12,6 +12,7 @@ from pydantic_core import to_json
 from gridparley.agents.stanzas import MAX_STANZA, opening
 from gridparley.base.errors import RunError
 from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
+from gridparley.protocols.fipa.sharing import FOLDED_TYPE, folded, shared_bodies, unfolded
 
 NAMESPACE = "urn:gridparley:bundle:1"  # the wire's word for a batch
 TAG = f"{{{NAMESPACE}}}bundle"
@@ -26,6 +27,12 @@ _parse = TypeAdapter(
     tuple[list[PACKED_TYPE], list[_Sync], dict[str, Any] | None]
 ).validator.validate_json
 
+# Leads a batch whose messages share contents. A list of those then comes before the cargo.
+_SHARING = b"2"
+_parse_sharing = TypeAdapter(
+    tuple[list[str], list[FOLDED_TYPE], list[_Sync], dict[str, Any] | None]
+).validator.validate_json
+
 
 def pack(
     address: str,
@@ -34,7 +41,11 @@ def pack(
     word: dict[str, Any] | None = None,
 ) -> Iterator[bytes]:
     """The stanzas that carry these packed messages, syncs and one word to an address."""
-    text = to_json((messages, syncs, word))
+    if shared := shared_bodies(messages):
+        rows = [folded(message, shared) for message in messages]
+        text = _SHARING + to_json((list(shared), rows, syncs, word))
+    else:
+        text = to_json((messages, syncs, word))
     if len(text) > MAX_UNPACKED and len(messages) > 1:
         yield from pack(address, messages[: len(messages) // 2])
         yield from pack(address, messages[len(messages) // 2 :], syncs, word)
@@ -73,8 +84,15 @@ class Unpacker:
         try:
             text = inflater.decompress(binascii.a2b_base64("".join(parts)), MAX_UNPACKED + 1)
             if len(text) <= MAX_UNPACKED:
-                cargo: Cargo = _parse(text)
-                return cargo
+                return _cargo(text)
         except (ValueError, zlib.error):
             raise ValueError("bad envelope: the batch cannot be read") from None
         raise ValueError(f"oversized: a batch may unpack to {MAX_UNPACKED >> 20} MiB")
+
+
+def _cargo(text: bytes) -> Cargo:
+    if not text.startswith(_SHARING):
+        cargo: Cargo = _parse(text)
+        return cargo
+    contents, rows, syncs, word = _parse_sharing(text.removeprefix(_SHARING))
+    return [unfolded(row, contents) for row in rows], syncs, word

@@ -9,7 +9,9 @@ import sqlite3
 from collections.abc import Mapping
 from pathlib import Path
 
+from gridparley.protocols.fipa.envelope import FIELDS
 from gridparley.traces import schema
+from gridparley.traces.contents import stored_table
 from gridparley.traces.journal import commit_texts
 from gridparley.traces.merging import EARLIER, EVENT, Mark, Merger, mark_of
 
@@ -22,7 +24,7 @@ _FIRST_MESSAGE = """
     ) ORDER BY 1, 2 LIMIT 1
 """
 _FIRST_EVENT = "SELECT lamport, agent FROM new_events ORDER BY 1, 2 LIMIT 1"
-_THEIRS = ", ".join(f"excluded.{name}" for name in schema.MESSAGE_FIELDS)
+_OURS, _THEIRS = (", ".join(prefix + name for name in FIELDS) for prefix in ("", "excluded."))
 
 
 class UnfitError(Exception):
@@ -35,8 +37,12 @@ class Draft(Merger):
     _UNDO = "DELETE"
     # What becomes of halves that disagree depends on where they meet. The null is refused.
     _CONTENT = f"""iif(
-        ({schema.MESSAGE}) IS ({_THEIRS})
-        AND sent_at + excluded.sent_at IS NULL AND step + excluded.step IS NULL, content, NULL
+        ({_OURS}) IS ({_THEIRS})
+        AND (
+            content = excluded.content OR key_of_content(content) = key_of_content(excluded.content)
+        )
+        AND sent_at + excluded.sent_at IS NULL AND step + excluded.step IS NULL,
+        iif(excluded.step IS NULL, content, excluded.content), NULL
     )"""
 
     def __init__(self, path: Path) -> None:
@@ -75,9 +81,9 @@ class Draft(Merger):
             "FROM messages WHERE id > ? AND (retries OR duplicates)",
             (kept,),
         )
-        self.moved = self._take_out("messages", schema.COLUMNS, kept)
+        self.moved = self._take_out(stored_table(self.db), "new_messages", schema.COLUMNS, kept)
         kept = self._last_before("events", "agent", _FIRST_EVENT)
-        self.moved += self._take_out("events", EVENT, kept)
+        self.moved += self._take_out("events", "new_events", EVENT, kept)
         super()._write(taken)
         schema.write_meta(self.db, {_PROGRESS: taken})
 
@@ -88,9 +94,9 @@ class Draft(Merger):
         query = f"SELECT id FROM {table} WHERE (lamport, {name}) < (?, ?) ORDER BY id DESC LIMIT 1"
         return int((self.db.execute(query, first).fetchone() or [0])[0])
 
-    def _take_out(self, table: str, columns: str, kept: int) -> int:
+    def _take_out(self, table: str, staging: str, columns: str, kept: int) -> int:
         later = f"FROM {table} WHERE id > {kept}"
-        self.db.execute(f"INSERT INTO new_{table} SELECT {columns}, id - {EARLIER} {later}")
+        self.db.execute(f"INSERT INTO {staging} SELECT {columns}, id - {EARLIER} {later}")
         return self.db.execute(f"DELETE {later}").rowcount
 
     def _abandon(self) -> None:

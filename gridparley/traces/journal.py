@@ -16,7 +16,9 @@ import os
 import socket
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -28,6 +30,7 @@ from gridparley.protocols.core import ledger
 from gridparley.protocols.core.node import Outputs
 from gridparley.protocols.fipa.acl import Message
 from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
+from gridparley.protocols.fipa.sharing import FOLDED_TYPE, folded, shared_bodies, unfolded
 from gridparley.traces import schema
 
 # A row per message would cost more than all the rest of a round, so a commit is one row of JSON.
@@ -53,17 +56,36 @@ class Commit(NamedTuple):
 
 
 @functools.cache
-def _adapter() -> TypeAdapter[Any]:
-    received = list[tuple[PACKED_TYPE, Count | None, str | None]]
-    parts: Any = float, received, list[PACKED_TYPE], _Events, _Repeats, bool
+def _adapter(sharing: bool) -> TypeAdapter[Any]:
+    row = FOLDED_TYPE if sharing else PACKED_TYPE
+    received = list[tuple[row, Count | None, str | None]]  # type: ignore[valid-type]
+    parts: Any = float, received, list[row], _Events, _Repeats, bool  # type: ignore[valid-type]
     timed, untimed = map(tuple.__class_getitem__, [(*parts, list[Count | None]), parts])
+    if sharing:
+        return TypeAdapter(tuple.__class_getitem__((list[str], timed)))
     either: Any = timed | untimed
     return TypeAdapter(Annotated[either, Field(union_mode="left_to_right")])
 
 
 def parse_commit(data: str) -> Commit:
     """Raises ValueError if it is none."""
-    return Commit(*_adapter().validator.validate_json(data))
+    if not data.startswith("[["):
+        return Commit(*_adapter(False).validator.validate_json(data))
+    contents, parts = _adapter(True).validator.validate_json(data)
+    return _with_rows(Commit(*parts), unfolded, contents)
+
+
+def _commit_text(commit: Commit) -> str:
+    """A commit whose messages share contents stands in a pair, after a list of those."""
+    shared = shared_bodies(chain(map(itemgetter(0), commit.received), commit.sent))
+    return to_json((list(shared), _with_rows(commit, folded, shared)) if shared else commit).decode()
+
+
+def _with_rows(commit: Commit, change: Callable[[Packed, Any], Packed], contents: Any) -> Commit:
+    return commit._replace(
+        received=[(change(m, contents), step, why) for m, step, why in commit.received],
+        sent=[change(m, contents) for m in commit.sent],
+    )
 
 
 class Journal:
@@ -84,9 +106,11 @@ class Journal:
             self.meta = schema.read_meta(self._db)
             if not self.meta:
                 self.set_meta(format=schema.FORMAT, **meta)
-        if (self.meta["format"], self.meta.get("run")) != (schema.FORMAT, meta.get("run")):
+        if self.meta["format"] not in schema.FORMATS or self.meta.get("run") != meta.get("run"):
             self.close()
             raise RunError(f"{path}: this is the journal of another run, or of a newer release")
+        if self.meta["format"] != schema.FORMAT:
+            self.set_meta(format=schema.FORMAT)  # that of the commits to come
 
     def set_meta(self, **meta: Any) -> None:
         """Record facts about the journal itself, such as that its run has finished."""
@@ -121,7 +145,7 @@ class Journal:
         self.write_event(container, lamport, "boot", where)
 
     def _commit(self, commit: Commit) -> None:
-        self.append([to_json(commit).decode()])
+        self.append([_commit_text(commit)])
 
     def append(self, commits: Sequence[str]) -> None:
         """Add commits as JSON texts, in one transaction."""

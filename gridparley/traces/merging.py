@@ -33,7 +33,7 @@ from gridparley.protocols.fipa.envelope import (
     receiver_of,
     sender_of,
 )
-from gridparley.traces import schema
+from gridparley.traces import contents, schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
 AT_ONCE = 10_000  # rows handed to SQLite
@@ -47,7 +47,7 @@ _NOTHING = Commit(0.0, [], [], [], [])
 # A broadcast's messages share a Lamport time, and keep the order in which they were sent. A
 # position says something only within one journal, which is the receiver's if none has the sending.
 _MESSAGES = f"""
-    INSERT INTO messages ({schema.COLUMNS}, checksum)
+    INSERT INTO {{table}} ({schema.COLUMNS}, checksum)
     SELECT {schema.COLUMNS}, {schema.CHECKSUM} FROM new_messages WHERE true
     ORDER BY lamport, sender, iif(sent_at IS NULL, receiver, NULL), position
     ON CONFLICT (sender, receiver, seq) DO UPDATE SET
@@ -63,7 +63,7 @@ _EVENTS = f"""
     INSERT INTO events ({EVENT}) SELECT {EVENT} FROM new_events ORDER BY lamport, agent, position
 """
 _REPEATS = """
-    UPDATE messages SET retries = retries + new.sent, duplicates = duplicates + new.taken
+    UPDATE {table} SET retries = retries + new.sent, duplicates = duplicates + new.taken
     FROM (SELECT s, r, n, sum(sent) AS sent, sum(taken) AS taken FROM new_repeats GROUP BY 1, 2, 3)
     AS new WHERE (sender, receiver, seq) = (s, r, n)
 """
@@ -131,6 +131,7 @@ class Merger:
         if not self.db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             self.db.executescript(f"BEGIN; {schema.TRACE} COMMIT;")
         schema.allow_checksums(self.db)
+        contents.allow_content_keys(self.db)
         for table, columns in _STAGING.items():
             self.db.execute(f"CREATE TEMP TABLE {table} ({columns})")
         self._taken: dict[str, Mark] = {}
@@ -143,13 +144,14 @@ class Merger:
         self._placement = schema.read_meta(self.db)["placement"]
         names = [*without, *(a for a, home in self._placement.items() if home in without)]
         theirs, named = "IN (SELECT value FROM json_each(?))", [json.dumps(names)]
-        if self.db.execute(
-            f"SELECT id FROM earlier.messages WHERE checksum IS NOT {schema.CHECKSUM}"
-        ).fetchone():  # merging would give the edited message a checksum that fits
+        # Merging would give an edited message a checksum that fits.
+        if contents.first_edited(self.db, "earlier") is not None:
             raise InputError(f"{trace}: a message has changed since it was recorded")
+        contents.adopt(self.db, "earlier")
+        stored = contents.stored_table(self.db, "earlier")
         self.db.execute(
             f"INSERT INTO new_messages SELECT {schema.stored_columns(self.db, 'earlier')}, id "
-            f"FROM earlier.messages WHERE NOT (seq IS NULL AND receiver {theirs})",
+            f"FROM {stored} WHERE NOT (seq IS NULL AND receiver {theirs})",
             named,
         )
         self.db.execute(
@@ -192,6 +194,8 @@ class Merger:
     def _open(self, container: str, journal: sqlite3.Connection) -> int:
         """Learn what the run is, if this journal says. Returns its last commit."""
         if not self._placement and "placement" in (meta := schema.read_meta(journal)):
+            if meta["format"] in schema.FORMATS:  # else the trace is to be refused, as too new
+                meta["format"] = schema.FORMAT if contents.shares(self.db) else schema.PLAIN
             schema.write_meta(self.db, meta)
             self._placement = meta["placement"]
         return last_commit(journal)
@@ -240,8 +244,9 @@ class Merger:
         return count, {name: mark_of(*commit) for name, commit in last.items()}
 
     def _write(self, taken: dict[str, Mark]) -> None:
-        for statement in (_MESSAGES.format(content=self._CONTENT), _EVENTS, _REPEATS):
-            self.db.execute(statement)
+        table = contents.stored_table(self.db)
+        for statement in (_MESSAGES, _EVENTS, _REPEATS):
+            self.db.execute(statement.format(table=table, content=self._CONTENT))
         self._clear()
         self._taken = taken
 
@@ -256,6 +261,8 @@ class Merger:
             self.db.execute(f"DELETE FROM {table}")
 
     def _insert(self, table: str, rows: list[Any]) -> None:
+        if table == "new_messages":
+            contents.share(self.db, rows)
         marks = ",".join("?" * len(_STAGING[table].split(",")))
         self.db.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
         rows.clear()
@@ -263,11 +270,13 @@ class Merger:
     def finish(self, trace: Path) -> None:
         """Take the rest from the final trace, since a run's journals go when it ends."""
         columns = f"{schema.COLUMNS}, retries, duplicates, checksum"
-        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-8:])
+        updates = ", ".join(f"{name} = excluded.{name}" for name in columns.split(", ")[-9:])
         self.db.execute("ATTACH ? AS final", (schema.read_only(trace),))
         stored = columns.replace(schema.COLUMNS, schema.stored_columns(self.db, "final"))
+        contents.adopt(self.db, "final")
+        ours, theirs = (contents.stored_table(self.db, name) for name in ("main", "final"))
         self.db.executescript(f"""
-            INSERT INTO messages ({columns}) SELECT {stored} FROM final.messages
+            INSERT INTO {ours} ({columns}) SELECT {stored} FROM {theirs}
             WHERE seq IS NOT NULL OR received_at NOT IN (
                 SELECT received_at FROM main.messages WHERE seq IS NULL
             ) ORDER BY id ON CONFLICT (sender, receiver, seq) DO UPDATE SET {updates};

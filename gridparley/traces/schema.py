@@ -12,7 +12,9 @@ from typing import Any, get_args
 from gridparley.base.errors import RunError
 from gridparley.protocols.fipa.envelope import FIELDS
 
-FORMAT = 1
+FORMAT = 2  # a long content that several messages have is stored once
+PLAIN = 1  # each message has its own. A trace that shares none is still written so
+FORMATS = (PLAIN, FORMAT)
 
 MESSAGE_FIELDS = (*FIELDS, "content")  # of a packed message
 MESSAGE = ", ".join(MESSAGE_FIELDS)

@@ -65,13 +65,13 @@ class Trace:
             if folder.trace.is_file():
                 raise InputError(f"{folder.trace}: is not a readable trace: {error}") from None
             raise InputError(f"{run}: a journal in it cannot be read: {error}") from None
-        if "setup" not in self.meta or self.meta.get("format") != schema.FORMAT:
+        if "setup" not in self.meta or self.meta.get("format") not in schema.FORMATS:
             self.close()
-            if self.meta.get("format", schema.FORMAT) == schema.FORMAT:
+            if self.meta.get("format", schema.FORMAT) in schema.FORMATS:
                 raise InputError(f"{run}: has not recorded anything yet")
             raise InputError(
                 f"{folder.trace}: has format {self.meta['format']}, and this release reads "
-                f"{schema.FORMAT}; a newer gridparley may open it"
+                f"up to {schema.FORMAT}; a newer gridparley may open it"
             )
 
     def __enter__(self) -> Self:

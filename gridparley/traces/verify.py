@@ -19,6 +19,7 @@ from gridparley.protocols.fipa.conversations import NOT_UNDERSTOOD, Conversation
 from gridparley.protocols.fipa.envelope import key_of
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.traces import schema
+from gridparley.traces.contents import first_edited, stored_table
 from gridparley.traces.evidence import lack, missing_journals
 from gridparley.traces.files import scenario_differences, table_differences
 from gridparley.traces.replay import Input, feed
@@ -74,9 +75,8 @@ def _name(trace: Trace, id_: int) -> str:
 
 
 def _check_checksums(trace: Trace) -> None:
-    schema.allow_checksums(trace.db)
-    if edited := next(trace.messages(f"checksum IS NOT {schema.CHECKSUM}", limit=1), None):
-        raise _DifferenceError(f"{_name(trace, edited.id)} has changed since it was recorded")
+    if (edited := first_edited(trace.db)) is not None:
+        raise _DifferenceError(f"{_name(trace, edited)} has changed since it was recorded")
 
 
 def _check_conversations(trace: Trace) -> int:
@@ -85,7 +85,7 @@ def _check_conversations(trace: Trace) -> int:
     turns: dict[tuple[str, str, str], Conversation] = {}
     count, revision = 0, trace.setup.revision
     outside = {name for name, seat in trace.setup.seats.items() if seat.external}
-    query = f"SELECT id, refusal, {schema.MESSAGE} FROM messages ORDER BY id"
+    query = f"SELECT id, refusal, {schema.MESSAGE} FROM {stored_table(trace.db)} ORDER BY id"
     for count, (id_, refusal, *row) in enumerate(trace.db.execute(query), 1):
         if id_ != count:
             raise _DifferenceError(f"message {count} is missing, just before {_name(trace, id_)}")

@@ -25,10 +25,15 @@ def serve(
     trades = []
     for name, wanted, choices in queue:
         for owner in choices:
-            listing = left.get(owner)
-            if listing and (volume := fix(min(wanted, listing.volume))):
-                buyer, seller = (owner, name) if listers_buy else (name, owner)
-                trades.append(Trade(1, round_, buyer, seller, volume, listing.price))
-                left[owner] = listing._replace(volume=listing.volume - volume)
-                wanted -= volume
+            if (listing := left.get(owner)) is None:
+                continue
+            if not (volume := fix(min(wanted, listing.volume))):
+                break
+            buyer, seller = (owner, name) if listers_buy else (name, owner)
+            trades.append(Trade(1, round_, buyer, seller, volume, listing.price))
+            wanted -= volume
+            if rest := listing.volume - volume:
+                left[owner] = listing._replace(volume=rest)
+            else:
+                del left[owner]  # most who come later ask for it in vain, and should cost little
     return trades
