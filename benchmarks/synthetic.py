@@ -47,7 +47,7 @@ def pool(gencos: int, rounds: int) -> Path:
     return _scenario(market, ("name", "role", "capacity", "cost"), rows)
 
 
-def two_stage(agents: int) -> Path:
+def two_stage(agents: int, kind: str = "two-stage") -> Path:
     """Two consumers to a GenCo, with terms drawn from the ranges of `direct-procurement`."""
     random = Random(SEED)
     draw, rows = random.randint, []
@@ -58,7 +58,35 @@ def two_stage(agents: int) -> Path:
             terms = f"gen{number}", "genco", draw(1300, 4200), draw(360, 460), draw(300, 340)
         rows.append((*terms, draw(2, 15) / 1000))
     columns = "name", "role", "volume", "initial_price", "reserve_price", "step"
-    return _scenario({"kind": "two-stage", "max_rounds": 30}, columns, rows)
+    return _scenario({"kind": kind, "max_rounds": 30}, columns, rows)
+
+
+def microgrids(agents: int) -> Path:
+    """One period, in which a third are short. Prices and steps span those of `microgrid`."""
+    draw, rows = Random(SEED).randint, []
+    for number in range(agents):
+        generation, demand = (draw(15, 40), draw(0, 10)) if number % 3 else (0, draw(5, 15))
+        terms = generation, demand, draw(34, 45), draw(45, 50), draw(2, 6) / 10
+        rows.append((f"grid{number}", "microgrid", *terms))
+    columns = "name", "role", "generation", "demand", "cost", "initial_price", "step"
+    return _scenario({"kind": "microgrid"}, columns, rows)
+
+
+def bilateral(agents: int) -> Path:
+    """Two periods, and three nodes to a GenCo. Demand rises by up to 20 between them."""
+    draw, rows = Random(SEED).randint, []
+    for number in range(agents):
+        if number % 4:
+            load = draw(20, 200)
+            own = {"role": "consumer", "demand": [load, load + draw(0, 20)]}
+        else:
+            own = {"role": "genco", "capacity": draw(500, 900)}
+        rows.append({"name": f"party{number}", **own})
+    name = f"synthetic-bilateral-{agents}"
+    keys = {"name": name, "seed": SEED, "market": {"kind": "bilateral", "periods": 2}}
+    path = Path(f"{name}.toml")
+    path.write_text(tomli_w.dumps(keys | {"agents": rows}), "utf-8")
+    return path
 
 
 def _scenario(market: dict[str, Any], columns: Iterable[str], rows: list[Any]) -> Path:

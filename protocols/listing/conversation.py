@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import takewhile
 from typing import Any, Literal, cast
 
 from gridparley.authoring import (
@@ -178,9 +179,8 @@ class ListingTrader(Participant[ListingTerms, TraderStrategy]):
         listings = message.content.listings
         self._concede(message.content.round, listings[0].price)
         price, buys = self._price, self.terms.buys
-        owners = tuple(
-            p.owner for p in listings if (p.price <= price if buys else p.price >= price)
-        )
+        good = takewhile(lambda p: p.price <= price if buys else p.price >= price, listings)
+        owners = tuple([posted.owner for posted in good])  # the board has the best first
         self.reply(message, "propose", Application(volume=self._volume, owners=owners))
 
     @on("accept-proposal", Award, EXCHANGE)
