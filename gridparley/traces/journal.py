@@ -78,7 +78,9 @@ def parse_commit(data: str) -> Commit:
 def _commit_text(commit: Commit) -> str:
     """A commit whose messages share contents stands in a pair, after a list of those."""
     shared = shared_bodies(chain(map(itemgetter(0), commit.received), commit.sent))
-    return to_json((list(shared), _with_rows(commit, folded, shared)) if shared else commit).decode()
+    return to_json(
+        (list(shared), _with_rows(commit, folded, shared)) if shared else commit
+    ).decode()
 
 
 def _with_rows(commit: Commit, change: Callable[[Packed, Any], Packed], contents: Any) -> Commit:

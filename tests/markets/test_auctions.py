@@ -1,5 +1,5 @@
 from collections import Counter
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from fractions import Fraction
 
 import pytest
@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from gridparley.markets.clearing import auctions, large
 from gridparley.markets.clearing.auctions import call, cross, pay_as_bid, uniform
-from gridparley.markets.numbers import RESOLUTION, fix
-from support.naive_markets import all_pairs_call, books, fills, order
+from gridparley.markets.numbers import ARITHMETIC, RESOLUTION, fix
+from gridparley.markets.ticks import from_ticks
+from support.naive_markets import all_pairs_call, books, fills, order, sides
 
 RULES = [uniform, pay_as_bid, call]
 
@@ -129,3 +131,37 @@ def test_one_large_level_against_many_makes_a_linear_number_of_contracts():
     book = [order(f"b{i}", "buy", 1000, 3) for i in range(500)]
     book += [order(f"s{i}", "sell", i, 2) for i in range(500)]
     assert 500 <= len(call(book)) < 1000
+
+
+def as_large(rule, book, *options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(auctions, "LARGE", 1)
+        patch.setattr(large, "AT_ONCE", 3)
+        return rule(book, *options)
+
+
+# Up to the limits, where a float no longer holds six places, and a sum no longer fits 64 bits.
+_any_size = st.integers(0, 18).flatmap(lambda digits: st.integers(1, 10**digits)).map(from_ticks)
+_wide_books = st.lists(st.tuples(sides, st.sampled_from([1, -1]), _any_size, _any_size)).map(
+    lambda rows: [order(f"o{i}", s, sign * p, v) for i, (s, sign, p, v) in enumerate(rows)]
+)
+
+
+@given(books | _wide_books)
+def test_arrays_give_the_same_trades_in_the_same_spelling(book):
+    picks = [(uniform, 2, pick) for pick in ("low", "mid", "high")]
+    with localcontext(ARITHMETIC):
+        for rule, *options in [*picks, (pay_as_bid,), (call,)]:
+            assert repr(as_large(rule, book, *options)) == repr(rule(book, *options))
+
+
+@pytest.mark.parametrize("price", [1, 999_999_999])
+@pytest.mark.parametrize("volume", [3, 999_999_999])
+def test_a_large_book_whose_sums_pass_64_bits_is_still_exact(price, volume):
+    offers = [order(f"s{n}", "sell", price - n % 3, volume) for n in range(5_000)]
+    trades = uniform([*offers, *(order(f"b{n}", "buy", price, volume) for n in range(4_800))])
+    assert sum(t.volume for t in trades) == 4_800 * volume
+    assert [(t.buyer, t.seller, t.price) for t in trades[:2]] == [
+        ("b0", "s2", price),
+        ("b1", "s5", price),
+    ]

@@ -1,6 +1,7 @@
 """What a release stored opens in every later one. Never remake these samples: add new ones.
 
 `release-0.1.0` was made by commit 3a9f70e, and `runs-1` by an earlier one. Both are of format 1.
+`runs-2` is of format 2: its journals and its trace have shared contents.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ from gridparley.views.inspector.report import write_report
 from support.processes import GRIDPARLEY, ROOT, Process, gridparley, local_digest
 from support.programs import require
 
-RELEASE, EARLIER = "release-0.1.0", "runs-1"
+RELEASE, EARLIER, SHARING = "release-0.1.0", "runs-1", "runs-2"
 # These verify as they were, but are run differently now.
 MENDED = {
     (RELEASE, "runs/pool-curtailed"),  # it shed load that a redispatch serves
@@ -44,7 +45,7 @@ def certify(bundles):
         plan.with_name("ca.pem").write_text(ca)
 
 
-@pytest.mark.parametrize(("sample", "name"), runs_in(RELEASE) + runs_in(EARLIER))
+@pytest.mark.parametrize(("sample", "name"), runs_in(RELEASE) + runs_in(EARLIER) + runs_in(SHARING))
 def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, sample, name):
     run = gp.open_run(unpack(sample, tmp_path) / name)
     assert run.trades
@@ -58,7 +59,12 @@ def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, samp
 
 @pytest.mark.parametrize(
     ("sample", "name"),
-    [(RELEASE, "interrupted/own"), (RELEASE, "interrupted/iso"), (EARLIER, "interrupted")],
+    [
+        (RELEASE, "interrupted/own"),
+        (RELEASE, "interrupted/iso"),
+        (EARLIER, "interrupted"),
+        (SHARING, "interrupted"),
+    ],
 )
 def test_an_interrupted_run_resumes(tmp_path, sample, name):
     run = unpack(sample, tmp_path) / name
