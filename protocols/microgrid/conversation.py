@@ -1,5 +1,6 @@
 """The microgrid market: a buyer's request to the operator, then an iterated contract net."""
 
+import functools
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -27,6 +28,7 @@ from gridparley.markets.trades import Trade
 
 BELOW_COST = "offered below cost; such an offer is raised to the cost"
 RISING = "raised its offer within an auction; such an offer stays at the last one"
+NO_SURPLUS = Reason(reason="not enough surplus")
 
 
 class OpenPeriod(Content):
@@ -59,6 +61,12 @@ class Offer(Content):
 
     type: Literal["offer"] = "offer"
     price: Price
+
+
+@functools.lru_cache(maxsize=4096)
+def _offer_at(price: Decimal) -> Offer:
+    """The same few prices come in auction after auction, and checking one is the dearest step."""
+    return Offer(price=price)
 
 
 class Supply(Content):
@@ -170,16 +178,18 @@ class Microgrid(Participant[MicrogridTerms, ProviderStrategy]):
         call = message.content
         self._enter(call.period)  # it may have been absent when the period opened
         if self._surplus < call.volume or self.terms.initial_price is None:
-            self.reply(message, "refuse", Reason(reason="not enough surplus"))
+            self.reply(message, "refuse", NO_SURPLUS)
             return
         if call.lowest_price is None:
             self._price = self.terms.initial_price
             self.strategy.open_auction(call.period, call.volume)
         else:
             wish = exact(self.strategy.bid(self._price, call.lowest_price))
-            wish = self.overrule(wish, min(wish, self._price), RISING)
-            self._price = self.overrule(wish, max(self.terms.cost, wish), BELOW_COST)
-        self.reply(message, "propose", Offer(price=self._price))
+            if wish > self._price:
+                wish = self.overrule(wish, self._price, RISING)
+            cost = self.terms.cost
+            self._price = wish if wish >= cost else self.overrule(wish, cost, BELOW_COST)
+        self.reply(message, "propose", _offer_at(self._price))
 
     @on("accept-proposal", Supply, EXCHANGE)
     def _won(self, message: Message[Supply]) -> None:

@@ -1,6 +1,6 @@
 """The exchange in a negotiation: a clock, and a register of contracts."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from typing import Any
 
 from gridparley.authoring import (
@@ -13,7 +13,7 @@ from gridparley.authoring import (
     Setup,
     on,
 )
-from gridparley.markets.negotiation.bargaining import agreed
+from gridparley.markets.negotiation.bargaining import agreed, draw_partners
 from gridparley.markets.negotiation.terms import NegotiationRules
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.markets.two_stage.matching import Quote
@@ -34,7 +34,8 @@ class Registry(Exchange[NegotiationRules]):
 
     def __init__(self, setup: Setup[NegotiationRules]) -> None:
         super().__init__(setup)
-        self._talking: dict[str, tuple[str, ...]] = {}  # this round's agents, by role
+        self._talking: dict[str, dict[str, None]] = {}  # this round's agents, by role
+        self._partners: dict[str, list[str]] | None = None  # without a limit, the whole other side
 
     @on("inform", Report, "consumer", "genco")
     def _report(self, message: Message[Report]) -> None:
@@ -57,13 +58,24 @@ class Registry(Exchange[NegotiationRules]):
         """Those who would wait for this agent in vain."""
         role = self.setup.role_of(name)
         if name in self._talking.get(role, ()) and name not in self.absent:
-            for peer in self._talking[_OTHER[role]]:
+            left = PeerLeft(name=name)
+            for peer in self._peers(name):
                 if self.awaited(peer):
-                    self.notify(peer, PeerLeft(name=name), self.period, self.round)
+                    self.notify(peer, left, self.period, self.round)
+
+    def _peers(self, name: str) -> Collection[str]:
+        """Those of this round's agents with whom one may deal."""
+        others = self._talking[_OTHER[self.setup.role_of(name)]]
+        if self._partners is None:
+            return others
+        return [partner for partner in self._partners[name] if partner in others]
 
     def run(self) -> Flow[None]:
         active = {name: seat.role for name, seat in self.setup.seats.items()}
         seconds = EXCHANGE_WAITS * self.setup.patience_s
+        if most := self.rules.partners:
+            sides = self.setup.named("consumer"), self.setup.named("genco")
+            self._partners = draw_partners(sides, most, self.random)
         for round_ in range(self.rules.max_rounds + 1):
             self.round = round_
             # Known beforehand, so that nobody signs with a peer whose report will not count.
@@ -76,6 +88,8 @@ class Registry(Exchange[NegotiationRules]):
             self._talking = {}
             for name in [*self._register(reports), *reports.refused]:
                 del active[name]
+            if partners := self._partners:  # one whose partners have all gone can trade no more
+                active = {n: r for n, r in active.items() if any(p in active for p in partners[n])}
             if len(set(active.values())) < 2:
                 break
         self.note("last-round", self.round)
@@ -83,9 +97,12 @@ class Registry(Exchange[NegotiationRules]):
     def _calls(self, active: Mapping[str, str], late: Container[str]) -> dict[str, OpenRound]:
         """One that is late or returns with this call is on nobody's list, so it sits out."""
         present = {n: role for n, role in active.items() if n not in self.absent and n not in late}
-        self._talking = {side: tuple(n for n in present if present[n] == side) for side in _OTHER}
+        self._talking = {side: {n: None for n in present if present[n] == side} for side in _OTHER}
+        if self._partners is not None:
+            peers = {name: tuple(self._peers(name)) if name in present else () for name in active}
+            return {name: OpenRound(round=self.round, peers=own) for name, own in peers.items()}
         calls = {
-            role: OpenRound(round=self.round, peers=self._talking[other])
+            role: OpenRound(round=self.round, peers=tuple(self._talking[other]))
             for role, other in _OTHER.items()
         }
         alone = OpenRound(round=self.round, peers=())
@@ -99,7 +116,7 @@ class Registry(Exchange[NegotiationRules]):
         """
         witnesses: dict[str, str] = {}
         for witness, report in reports.items():
-            peers = self._talking[_OTHER[self.setup.role_of(witness)]]
+            peers = self._peers(witness)
             for name in report.content.unheard:
                 if name in peers and name not in self.absent:
                     witnesses.setdefault(name, witness)
@@ -113,6 +130,8 @@ class Registry(Exchange[NegotiationRules]):
             quotes = [Quote(c.counterparty, c.price, c.volume) for c in report.content.contracts]
             stated[self.setup.role_of(name)][name] = quotes
         trades = agreed(self.round, stated["consumer"], stated["genco"])
+        if partners := self._partners:
+            trades = [trade for trade in trades if trade.seller in partners[trade.buyer]]
         for trade in trades:
             self.book(trade, [reports[trade.buyer], reports[trade.seller]])
         if (price := average_price(trades)) is not None:

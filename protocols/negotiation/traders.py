@@ -127,10 +127,11 @@ class Buyer(Negotiator):
 
     def open_round(self, peers: tuple[str, ...]) -> None:
         offers, self._offers = self._offers, {}
-        quotes = [
-            Quote(n, o.content.price, o.content.volume) for n in peers if (o := offers.get(n))
+        acceptable = [
+            Quote(name, offer.content.price, offer.content.volume)
+            for name in peers
+            if (offer := offers.get(name)) and offer.content.price <= self.price
         ]
-        acceptable = (quote for quote in quotes if quote.price <= self.price)
         self._accepted = {q.name: q for q in choose(acceptable, self.volume, buys=True)}
         overture = Overture(round=self.round, price=self.price, volume=self.volume)
         when: dict[str, Any] = {"period": 1, "round": self.round}
@@ -230,17 +231,21 @@ class Seller(Negotiator):
         for name, price, volume in choose(wanted, self.volume, buys=False):
             self.signed.append(Contract(counterparty=name, volume=volume, price=price))
             self.reply(messages.pop(name), "inform", Signature(volume=volume))
-        left = self.unsigned
+        left, closing = self.unsigned, self.round == self.setup.rules.max_rounds
+        offer = None
         for name, message in messages.items():
-            if not left or isinstance(message.content, Acceptance):
+            if not left or message.performative != "cfp":
                 self._decline(message, LAPSED if left else NOTHING_LEFT)
-            elif self.round == self.setup.rules.max_rounds:
+            elif closing:
                 self._decline(message, CLOSING)
             else:
                 # To a price that is good enough, it agrees by naming that price itself.
-                offer = Counteroffer(price=max(self.price, message.content.price), volume=left)
+                bid = message.content.price
+                price = bid if bid > self.price else self.price
+                if offer is None or offer.price != price:  # nearly all get the same
+                    offer = Counteroffer(price=price, volume=left)
                 self._offers[name] = message.conversation_id, offer
-                self.heard.append(message.content.price)
+                self.heard.append(bid)
                 self.reply(message, "propose", offer)
 
     def _wanted(self, message: Message[Any]) -> Quote | None:

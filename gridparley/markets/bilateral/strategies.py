@@ -1,8 +1,8 @@
 """How a GenCo or a node haggles with each of its partners."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 from gridparley.markets.bilateral.terms import NO_HAGGLING, BilateralRules, Party
 from gridparley.markets.numbers import RESOLUTION, Ratio
@@ -56,6 +56,44 @@ class Haggle(BilateralStrategy):
 
     def concede(self, partner: str, own: Decimal, other: Decimal) -> Decimal:
         return own + self._step * int(self.random.random() * TICKS)
+
+
+class HaggleInTicks:
+    """`Haggle` for all of an agent's pairs at once, in whole ticks, with the very same prices."""
+
+    _FINEST = -30  # up to so many places, Haggle's decimals are exact too
+
+    def __init__(self, strategy: Haggle) -> None:
+        self._random = strategy.random
+        self._factor = strategy._factor.as_integer_ratio()
+        self._step = (strategy._step * TICKS).as_integer_ratio()
+
+    @classmethod
+    def of(cls, strategy: BilateralStrategy) -> Self | None:
+        """None for any other strategy, a subclass too."""
+        if type(strategy) is not Haggle:
+            return None
+        finest = min(int(x.as_tuple().exponent) for x in (strategy._factor, strategy._step))
+        return cls(strategy) if finest >= cls._FINEST else None
+
+    def open(self, starts: Iterable[int], changes: Iterable[int]) -> list[int]:
+        """The opening offers."""
+        top, bottom = self._factor
+        return self._moved(starts, [change * top for change in changes], bottom)
+
+    def concede(self, own: Sequence[int]) -> list[int]:
+        """The next offers."""
+        top, bottom = self._step
+        return self._moved(own, [top] * len(own), bottom)
+
+    def _moved(self, prices: Iterable[int], tops: Iterable[int], bottom: int) -> list[int]:
+        """Each price plus a draw times top / bottom, rounded half to even."""
+        draw, moved = self._random.random, []
+        for price, top in zip(prices, tops, strict=True):
+            whole, rest = divmod(top * int(draw() * TICKS), bottom)
+            price += whole
+            moved.append(price + 1 if 2 * rest + (price & 1) > bottom else price)
+        return moved
 
 
 STRATEGIES = {"haggle": Haggle}

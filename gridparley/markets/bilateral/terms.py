@@ -19,12 +19,14 @@ from gridparley.markets.terms import (
     ignored,
     in_period,
 )
+from gridparley.markets.traffic import HEAVY, if_heavy, roughly
 from gridparley.markets.two_stage.terms import check_both_sides
 
 # Above these, a float no longer holds a tick, and the LPs would stop being exact.
 MAX_VOLUME = 10**8
 MAX_PRICE = 10**8
 MAX_PAIRS = 1_000_000
+HEAVY_PRICES = 5 * HEAVY  # a price in a list costs a fraction of a message
 NO_HAGGLING = "with `prices`, since nobody haggles"
 
 PairPrice = Annotated[Price, Field(gt=-MAX_PRICE, lt=MAX_PRICE)]
@@ -106,6 +108,15 @@ def check_market(rules: BilateralRules, agents: Sequence[Party]) -> Iterator[Pro
         yield from ignored(rules, ["max_rounds"], NO_HAGGLING)
         if rules.start_price != BilateralRules(kind=rules.kind).start_price:
             yield Caution(None, "start_price", f"is ignored {NO_HAGGLING}")
+    else:
+        periods = len(rules.traded_periods)
+        yield from if_heavy(
+            2 * len(nodes) * len(gencos) * periods,
+            f"{len(nodes):,} nodes and {len(gencos):,} GenCos haggle in pairs, with at least {{}} "
+            f"prices in {roughly(3 * len(agents) * periods)} messages",
+            "`only_periods` runs a part",
+            HEAVY_PRICES,
+        )
     faults = [problem for agent in agents for problem in _check_volumes(agent)]
     yield from faults
     if nodes and gencos and not faults:

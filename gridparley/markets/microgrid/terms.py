@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from gridparley.markets.numbers import ZERO, Amount, Price
 from gridparley.markets.terms import Declared, Periods, Problem, Profile, Rounds, Rules, in_period
+from gridparley.markets.traffic import if_heavy
 
 
 class MicrogridRules(Rules):
@@ -44,8 +45,26 @@ class MicrogridTerms(Declared):
         return in_period(self.generation, period) - in_period(self.demand, period)
 
 
+def expected_messages(rules: MicrogridRules, agents: Sequence[MicrogridTerms]) -> float:
+    """Roughly. A provider bids until the price, which falls by the largest step, is at its cost."""
+    start = min((a.initial_price for a in agents if a.initial_price is not None), default=ZERO)
+    step = max((agent.step for agent in agents), default=ZERO)
+    varies = any(len(agent.generation) > 1 or len(agent.demand) > 1 for agent in agents)
+    # An estimate needs no more than a sample, and a prime stride meets every hour of the day.
+    periods = range(1, rules.periods + 1, 1 if rules.periods < 1000 else 97) if varies else [1]
+    buyers, per_auction = [0] * len(periods), [0.0] * len(periods)
+    for agent in agents:
+        falls = float(max(start - agent.cost, ZERO) / step) if step else 0
+        bidding = 2 * min(falls + 2, rules.max_rounds) + 1
+        for index, surplus in enumerate(map(agent.surplus, periods)):
+            buyers[index] += surplus < 0
+            per_auction[index] += bidding if surplus > 0 else 2 * (surplus == 0)
+    auctions = sum(n * (3 + each) for n, each in zip(buyers, per_auction, strict=True))
+    return rules.periods * (2 * len(agents) + auctions / len(periods))
+
+
 def check_microgrids(rules: MicrogridRules, agents: Sequence[Declared]) -> Iterator[Problem]:
-    """The faults of a microgrid scenario as a whole."""
+    """The faults of a microgrid scenario as a whole, and what its size will cost."""
     known = [agent for agent in agents if isinstance(agent, MicrogridTerms)]
     buys = sells = len(known) < len(agents)  # an outside agent may do either
     for agent in known:
@@ -58,3 +77,8 @@ def check_microgrids(rules: MicrogridRules, agents: Sequence[Declared]) -> Itera
         yield Problem(None, None, "no microgrid's demand exceeds its generation, so nobody buys")
     if not sells:
         yield Problem(None, None, "no microgrid's generation exceeds its demand, so nobody sells")
+    yield from if_heavy(
+        expected_messages(rules, known),
+        "each microgrid that is short holds an auction among the others, in about {} messages",
+        "larger steps or a lower `max_rounds` shorten each auction",
+    )

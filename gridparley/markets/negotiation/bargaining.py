@@ -2,10 +2,31 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from random import Random
 
 from gridparley.markets.numbers import fix
 from gridparley.markets.trades import Trade
 from gridparley.markets.two_stage.matching import Quote
+
+
+def draw_partners(
+    sides: tuple[Sequence[str], Sequence[str]], most: int, random: Random
+) -> dict[str, list[str]]:
+    """Each agent's partners on the other side, in the order given: never more than `most`.
+
+    The larger side stands in a ring, in a drawn order. The others are spread evenly around it, and
+    each takes the next `most`. So all on one side have equally many, give or take one.
+    """
+    few, many = sorted(sides, key=len)
+    ring, reach = random.sample(range(len(many)), len(many)), min(most, len(many))
+    places = random.sample(range(len(few)), len(few))
+    partners: dict[str, list[str]] = {name: [] for name in (*few, *many)}
+    for name, place in zip(few, places, strict=True):
+        start = place * len(many) // len(few)
+        for other in sorted(ring[(start + step) % len(many)] for step in range(reach)):
+            partners[name].append(many[other])
+            partners[many[other]].append(name)
+    return partners
 
 
 def choose(quotes: Iterable[Quote], volume: Decimal, buys: bool) -> list[Quote]:
