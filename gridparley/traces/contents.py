@@ -2,7 +2,7 @@
 
 With the first of them, a trace goes from format 1 to format 2. Its rows move to the table
 `envelopes`, where a shared `content` is a key into the table `contents`, and `messages` becomes a
-view that puts the two together. So whoever only reads need not know which format it has.
+view that puts the two together. So a query need not know which format it has.
 """
 
 import hashlib
@@ -12,6 +12,8 @@ from typing import Any
 from gridparley.protocols.fipa.envelope import FIELDS
 from gridparley.protocols.fipa.sharing import LONG, body_of, long_bodies
 from gridparley.traces import schema
+
+MANY = 10  # messages with one content, before a trace gives up its plain table
 
 _BODY = len(FIELDS)
 _TEXT = "iif(typeof(content) = 'blob', (SELECT text FROM contents WHERE key = content), content)"
@@ -44,7 +46,7 @@ def share(db: sqlite3.Connection, rows: list[Any]) -> None:
     """Store the long contents that these new rows share, and put keys in their place."""
     keys, known = {}, "SELECT 1 FROM contents WHERE key = ?"
     for text, count in long_bodies(rows).items():
-        if count > 1:
+        if count >= MANY or (count > 1 and shares(db)):
             _begin_sharing(db)
             keys[text] = key_of_content(text)
             db.execute("INSERT OR IGNORE INTO contents VALUES (?, ?)", (keys[text], text))
@@ -83,4 +85,21 @@ def _begin_sharing(db: sqlite3.Connection) -> None:
     db.execute("ALTER TABLE main.messages RENAME TO envelopes")
     db.execute("CREATE TABLE main.contents (key BLOB PRIMARY KEY, text TEXT NOT NULL)")
     db.execute(f"CREATE VIEW main.messages AS SELECT {columns} FROM envelopes")
+    _let_users_write(db, names)
     schema.write_meta(db, {"format": schema.FORMAT})
+
+
+def _let_users_write(db: sqlite3.Connection, names: list[str]) -> None:
+    """As to the table, such as to cut a copy down. A changed message gets a content of its own."""
+    same = "(new.content, new.checksum) IS (old.content, old.checksum)"
+    new = {name: f"new.{name}" for name in names}
+    changed = new | {"content": f"iif({same}, content, new.content)"}
+    added = new | {name: f"coalesce(new.{name}, 0)" for name in ("retries", "duplicates")}
+    for act, statement in {
+        "DELETE": "DELETE FROM envelopes WHERE id = old.id",
+        "INSERT": f"INSERT INTO envelopes VALUES ({', '.join(added.values())})",
+        "UPDATE": f"UPDATE envelopes SET ({', '.join(names)}) = ({', '.join(changed.values())}) "
+        "WHERE id = old.id",
+    }.items():
+        trigger = f"main.on_{act.lower()} INSTEAD OF {act} ON messages"
+        db.execute(f"CREATE TRIGGER {trigger} BEGIN {statement}; END")

@@ -62,7 +62,8 @@ def _adapter(sharing: bool) -> TypeAdapter[Any]:
     parts: Any = float, received, list[row], _Events, _Repeats, bool  # type: ignore[valid-type]
     timed, untimed = map(tuple.__class_getitem__, [(*parts, list[Count | None]), parts])
     if sharing:
-        return TypeAdapter(tuple.__class_getitem__((list[str], timed)))
+        pair: Any = tuple.__class_getitem__((list[str], timed))
+        return TypeAdapter(pair)
     either: Any = timed | untimed
     return TypeAdapter(Annotated[either, Field(union_mode="left_to_right")])
 

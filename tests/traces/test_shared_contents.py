@@ -92,6 +92,7 @@ def test_a_trace_that_shares_nothing_keeps_its_plain_table(tmp_path):
     [
         "UPDATE contents SET text = replace(text, '141', '142')",
         "DELETE FROM contents WHERE rowid = 1",
+        "UPDATE messages SET content = replace(content, '141', '142')",
         "UPDATE envelopes SET content = (SELECT key FROM contents WHERE rowid = 2) "
         "WHERE content = (SELECT key FROM contents WHERE rowid = 1)",
     ],
@@ -102,6 +103,21 @@ def test_verify_names_the_first_message_whose_shared_content_has_changed(run, ed
     difference = verify(run).difference
     assert difference.startswith(f"message {first} (cfp from exchange to c0")
     assert difference.endswith("has changed since it was recorded")
+
+
+def test_the_view_can_be_written_to_like_the_table(run):
+    trace, sizes = run / "trace.sqlite", "SELECT count(*), total(length(content)) FROM {}"
+    stored, ((count, _),) = (query(trace, sizes.format(t)) for t in ("envelopes", "messages"))
+    alter(run, "UPDATE messages SET retries = 1")
+    assert query(trace, sizes.format("envelopes")) == stored
+    assert verify(run).ok
+    kept = f"{schema.MESSAGE}, step"
+    alter(
+        run,
+        f"CREATE TEMP TABLE boards AS SELECT {kept} FROM messages WHERE {BOARDS};"
+        f"DELETE FROM messages WHERE {BOARDS}; INSERT INTO messages ({kept}) SELECT * FROM boards",
+    )
+    assert query(trace, f"SELECT count(*), max(id) > {count} FROM messages") == [(count, 1)]
 
 
 def test_over_xmpp_it_gives_the_same_messages(original, tmp_path):

@@ -91,7 +91,7 @@ def contracts(orders: Sequence[Order]) -> Contracts | None:
     merged = np.argsort(ends, kind="stable")
     sizes, of_bid = np.diff(ends[merged], prepend=0), merged < len(bought)
     made = np.flatnonzero(sizes)
-    bids_filled = (np.cumsum(of_bid) - of_bid)[made]
+    bids_filled: Ints = (np.cumsum(of_bid) - of_bid)[made]
     bids, offers = bids[bids_filled], offers[made - bids_filled]
     buyers, sellers = _picked(ids, bids), _picked(ids, offers)
     return Contracts(bids, offers, buyers, sellers, _decimals(sizes[made]), low, high)
