@@ -1,5 +1,6 @@
 """The base of every agent's logic: messages and timers in, messages and timers out."""
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Collection
@@ -16,6 +17,7 @@ from gridparley.protocols.fipa.acl import C, Content, Message, Reason
 from gridparley.protocols.fipa.conversations import NOTICE, REQUEST
 from gridparley.protocols.fipa.errors import NotUnderstoodError
 from gridparley.protocols.fipa.plain import bare, is_plain, plain_content
+from gridparley.protocols.fipa.sharing import LONG, RECENT
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -136,7 +138,8 @@ class Machine:
         if message.content is None:
             plain = self.setup.revision > 1 and is_plain(message.body)
             meant = self.read_plain(message) if plain else None
-            message.content = meant or _parse(type(self), message.body)
+            parse = _parse if len(message.body) < LONG else _parse_long
+            message.content = meant or parse(type(self), message.body)
 
     def handle(self, message: Message[Any]) -> None:
         """Read a message's content, and call its handler. Raises NotUnderstoodError."""
@@ -235,6 +238,7 @@ class Machine:
 KNOWN, SHORT = 2_000, 200  # texts, and characters in one
 _SCALARS = frozenset([str, int, float, bool, Decimal, type(None)])
 _known: dict[tuple[type[Machine], str], Any] = {}
+_long: dict[tuple[type[Machine], str], Any] = {}  # None until the text has come twice
 
 
 @functools.cache
@@ -242,6 +246,22 @@ def _ontology(machine: type[Machine]) -> TypeAdapter[Any]:
     contents = dict.fromkeys([Reason, *(content for _, content in machine.handlers)])
     union: Any = functools.reduce(operator.or_, contents)
     return TypeAdapter(Annotated[union, Field(discriminator="type")])
+
+
+def _parse_long(machine: Any, body: str) -> Any:
+    """Such as a board that is shown to every taker."""
+    if (content := _long.get(key := (machine, body))) is not None:
+        return content
+    content = _parse(machine, body)
+    if key in _long:
+        with contextlib.suppress(TypeError):
+            hash(content)  # fails if any part of it can be changed
+            _long[key] = content
+    else:
+        if len(_long) >= RECENT:
+            _long.clear()
+        _long[key] = None
+    return content
 
 
 def _parse(machine: Any, body: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridparley.protocols.fipa.envelope import FIELDS, Envelope, MessageKey, Packed
+from gridparley.protocols.fipa.sharing import LONG, RECENT
 
 # The officials: agents that every scenario gets without listing them.
 DIRECTORY = "df"
@@ -105,6 +106,7 @@ class Message(Envelope, Generic[C]):
 
 _packed: Callable[[Message[Any]], Packed] = attrgetter(*FIELDS, "body")
 _last: tuple[Content | None, str] = (None, "")
+_long: dict[int, tuple[Content, str]] = {}  # by identity, for calls of several kinds take turns
 
 
 def _serialized(content: Content) -> str:
@@ -112,6 +114,12 @@ def _serialized(content: Content) -> str:
     global _last
     known, body = _last
     if known is not content:
+        if _long and (kept := _long.get(id(content))):
+            return kept[1]
         body = content.__pydantic_serializer__.to_json(content).decode()
         _last = (content, body)
+        if len(body) >= LONG:
+            if len(_long) >= RECENT:
+                _long.clear()
+            _long[id(content)] = content, body
     return body

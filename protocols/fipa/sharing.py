@@ -14,6 +14,7 @@ from pydantic import NonNegativeInt
 from gridparley.protocols.fipa.envelope import FIELDS, Packed
 
 LONG = 1_000  # characters. Below this, the envelopes take about as much room as the copies
+RECENT = 8  # long contents that a process keeps at hand, to write or read each once
 
 # As `PACKED_TYPE`, but the body may be a position in a list of contents.
 FOLDED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str | NonNegativeInt))

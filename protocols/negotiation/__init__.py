@@ -5,10 +5,10 @@ The exchange sees no offer. It counts the rounds, says who takes part, and regis
 
 from gridparley.authoring import MarketDesign
 from gridparley.markets import welfare
-from gridparley.markets.negotiation.terms import NegotiationRules
+from gridparley.markets.negotiation.terms import NegotiationRules, check_negotiation
 from gridparley.markets.payments import at_reserve_price
 from gridparley.markets.two_stage.strategies import STRATEGIES, TraderStrategy
-from gridparley.markets.two_stage.terms import TraderTerms, check_both_sides
+from gridparley.markets.two_stage.terms import TraderTerms
 from gridparley.protocols.negotiation import bids, pictures
 from gridparley.protocols.negotiation.desk import NegotiationDesk
 from gridparley.protocols.negotiation.registry import Registry, summarize
@@ -22,7 +22,7 @@ DESIGN = MarketDesign(
     exchange=Registry,
     desk=NegotiationDesk,
     participants={"consumer": Buyer, "genco": Seller},
-    check=check_both_sides,
+    check=check_negotiation,
     summarize=summarize,
     appraise=lambda setup, agents, ledger: welfare.appraise(agents, ledger.trades),
     worth=at_reserve_price,

@@ -5,6 +5,7 @@ import json
 import shutil
 import sqlite3
 from random import Random
+from typing import Literal
 from xml.etree import ElementTree
 
 import pytest
@@ -12,7 +13,8 @@ import pytest
 import gridparley as gp
 from gridparley.agents import batches
 from gridparley.engines.local import LocalEngine
-from gridparley.protocols.fipa.acl import Message
+from gridparley.protocols.core.machine import Machine, on
+from gridparley.protocols.fipa.acl import Content, Message
 from gridparley.protocols.fipa.sharing import LONG
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces import merging, schema
@@ -92,7 +94,7 @@ def test_a_trace_that_shares_nothing_keeps_its_plain_table(tmp_path):
     [
         "UPDATE contents SET text = replace(text, '141', '142')",
         "DELETE FROM contents WHERE rowid = 1",
-        "UPDATE messages SET content = replace(content, '141', '142')",
+        f"UPDATE messages SET content = replace(content, '141', '142') WHERE {BOARDS}",
         "UPDATE envelopes SET content = (SELECT key FROM contents WHERE rowid = 2) "
         "WHERE content = (SELECT key FROM contents WHERE rowid = 1)",
     ],
@@ -185,13 +187,46 @@ def test_a_draft_and_a_trace_that_is_completed_later_show_the_same(
             assert merging.contents.first_edited(db) is None
 
 
-def test_a_batch_holds_it_once():
-    def packed(receiver, body):
-        head = "exchange", receiver, "cfp", "fipa-contract-net", "exchange-1", 1, 0, "m1", None
-        return Message(*head, 30.0, 1, 0, 9, body).packed()
+class Names(Content):
+    type: Literal["names"] = "names"
+    names: tuple[str, ...]
 
+
+class Scratch(Content):
+    type: Literal["scratch"] = "scratch"
+    names: list[str]
+
+
+class Reader(Machine):
+    @on("inform", Names)
+    @on("inform", Scratch)
+    def read(self, message):
+        pass
+
+
+def notice(receiver, body="", content=None):
+    head = "exchange", receiver, "inform", "gridparley-notice", "exchange-1", 1, 0, None, None
+    return Message(*head, None, 1, 0, 9, body, content)
+
+
+def test_two_that_take_turns_are_each_written_once():
+    contents = [Names(names=(letter,) * LONG) for letter in "ab"]
+    assert len({id(text) for text in [notice("c", "", c).text() for c in contents * 20]}) == 2
+
+
+@pytest.mark.parametrize(("kind", "objects"), [(Names, 2), (Scratch, 20)])
+def test_its_readers_share_one_object_unless_they_could_change_it(kind, objects):
+    sent, reader = kind(names=["n"] * LONG), Reader("c", load_scenario("listing").setup)
+    messages = [notice("c", sent.model_dump_json()) for _ in range(20)]
+    for message in messages:
+        reader.parse(message)
+        assert message.content == sent
+    assert len({id(message.content) for message in messages}) == objects
+
+
+def test_a_batch_holds_it_once():
     board = Random(1).randbytes(50_000).hex()  # too long for the compression to see a repeat
-    rows = [*(packed(f"c{n}", board) for n in range(400)), packed("g", "{}")]
+    rows = [*(notice(f"c{n}", board).packed() for n in range(400)), notice("g", "{}").packed()]
     (stanza,) = batches.pack("a@b/run", rows)
     element = ElementTree.fromstring(stanza).find(batches.TAG)
     assert batches.Unpacker().take(("x", "y"), element) == (rows, [], None)

@@ -8,7 +8,7 @@ from itertools import accumulate, repeat
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from gridparley.base.collector import uncollected
+from gridparley.base.garbage import seldom_collected
 from gridparley.markets.clearing.orders import Order, share
 from gridparley.markets.numbers import RESOLUTION, ZERO, fix, midpoint
 from gridparley.markets.trades import Trade
@@ -120,7 +120,7 @@ class _Contracts(NamedTuple):
 
     def trades(self, period: int, prices: Iterable[Decimal]) -> list[Trade]:
         rows = zip(repeat(period), repeat(0), self.buyers, self.sellers, self.volumes, prices)
-        with uncollected():  # and no call of `Trade`, which would take as long as all the rest
+        with seldom_collected():  # calling `Trade` for each would double the time
             return list(map(tuple.__new__, repeat(Trade), rows))
 
 

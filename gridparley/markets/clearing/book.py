@@ -6,7 +6,7 @@ from decimal import Decimal
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from gridparley.base.collector import uncollected
+from gridparley.base.garbage import seldom_collected
 from gridparley.markets.clearing.orders import Order, Side, Withdrawal, share
 from gridparley.markets.numbers import RESOLUTION, ZERO, fix, midpoint
 
@@ -108,7 +108,7 @@ class OrderBook:
     def take_all(self, rows: Iterable[Order | Withdrawal]) -> list[Fill]:
         """Place or cancel each in turn."""
         fills: list[Fill] = []
-        with uncollected():
+        with seldom_collected():
             for row in rows:
                 if isinstance(row, Withdrawal):
                     self.cancel(row.id)
