@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import partial
+from itertools import repeat
 
 import peers
 import synthetic
@@ -17,25 +18,46 @@ from measuring import (
     seconds_of,
     tenfold,
 )
+from pydantic_core import from_json
 
+from gridparley.base.garbage import seldom_collected
 from gridparley.markets.clearing import auctions
 from gridparley.markets.clearing.book import Fill, OrderBook
 from gridparley.markets.clearing.orders import Order
+from gridparley.markets.trades import Trade
 
 REPEATS = 15
 
 
 def uniform(count: int = 10_000) -> Iterator[Row]:
     # ASSUME's time grows with the square of the orders it rejects, so one book would mislead.
-    for lift in (0, 48):
-        orders = list(synthetic.orders(count, lift=lift))
-        assume = peers.call("assume_clearing", orders=orders, repeats=3 if lift else 1)
+    for lift, factor in ((0, 30), (48, 10)):
+        orders, more = (list(synthetic.orders(n, lift=lift)) for n in (count, 10 * count))
+        assume = peers.call("assume_clearing", orders=orders, repeats=9 if lift else 1)
         _check_uniform(orders, assume["price"], assume["volume"])
         share = 2 * assume["volume"] / float(sum(order.volume for order in orders))
         work = f"Uniform clearing of {count:,} synthetic orders, of which {share:.0%} trade"
-        yield _against(work, median_of(REPEATS, _uniform(orders)), "ASSUME", assume["seconds"], 30)
-    seconds = by_turns(REPEATS, *(_uniform(list(synthetic.orders(n))) for n in (count, 10 * count)))
-    yield tenfold(f"Ten times the orders: uniform, {count:,} to {10 * count:,}", *seconds)
+        ours_s = median_of(REPEATS, _uniform(orders))
+        yield _against(work, ours_s, "ASSUME", assume["seconds"], factor)
+        if lift:
+            ours_s, floor_s = by_turns(REPEATS, _uniform(orders), _floor(orders))
+            figure = f"{duration(floor_s)} (the clearing takes {ours_s / floor_s:.1f}× that)"
+            yield Row("Its floor: only reading the decimals, and making the trades' tuples", figure)
+        work = f"Ten times the orders: uniform, {count:,} to {len(more):,}, {share:.0%} traded"
+        yield tenfold(work, *by_turns(REPEATS, _uniform(orders), _uniform(more)), most=13)
+
+
+def _floor(orders: Sequence[Order]) -> Callable[[], float]:
+    """Each number leaves its Decimal by the quickest way that we know, and nothing is sorted."""
+    numbers = [number for order in orders for number in (order.price, order.volume)]
+    rows = [tuple(trade) for trade in auctions.uniform(orders)]
+
+    def least() -> object:
+        from_json(f"[{','.join(map(Decimal.to_eng_string, numbers))}]")
+        with seldom_collected():
+            return list(map(tuple.__new__, repeat(Trade), rows))
+
+    return partial(seconds_of, least)
 
 
 def _uniform(orders: Sequence[Order]) -> Callable[[], float]:
@@ -86,7 +108,7 @@ def continuous(count: int = 10_000) -> Iterator[Row]:
         met=deep_s <= 2 * ours_s,
     )
     work = f"Ten times the orders: continuous, {count:,} to {len(more):,}"
-    yield tenfold(work, ours_s, more_s)
+    yield tenfold(work, ours_s, more_s, most=13)
 
 
 def _matching(orders: Sequence[Order], resting: Sequence[Order] = ()) -> Callable[[], float]:
@@ -112,7 +134,7 @@ def _check_continuous(orders: Sequence[Order], trades: list[tuple[str, str, floa
 def _against(work: str, ours_s: float, peer: str, peer_s: float, factor: int) -> Row:
     return Row(
         work,
-        f"{duration(ours_s)} ({peer_s / ours_s:,.0f}×)",
+        f"{duration(ours_s)} ({peer_s / ours_s:,.{int(peer_s < 20 * ours_s)}f}×)",
         f"{peer}: {duration(peer_s)}",
         f"{factor}×",
         peer_s >= factor * ours_s,

@@ -32,6 +32,8 @@ GROUPS = {
     "province": Group("scale.province", "7,662 agents on the shared link, and a tenth as many"),
     "limit": Group("scale.limit", "100,000 agents on the shared link"),
     "own-links": Group("scale.own_links", "1,000 agents with a connection each, on Prosody"),
+    "listing": Group("growth.listing", "ten times the agents in `listing`: time and the trace"),
+    "pairs": Group("growth.pairs", "markets that grow with their pairs, and `partners`"),
     "rounds": Group("scale.long_run", "ten times the rounds: the time, and a container's memory"),
     "sessions": Group("sessions.long_calendar", "ten times a calendar's sessions: time and memory"),
     "profiles": Group("profiles.year", "a year of quarter-hours in 50 columns, and ten years"),

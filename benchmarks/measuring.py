@@ -87,9 +87,9 @@ def seconds_of(work: Callable[..., object], *arguments: Any) -> float:
     return time.perf_counter() - began
 
 
-def tenfold(work: str, small_s: float, large_s: float) -> Row:
+def tenfold(work: str, small_s: float, large_s: float, most: int = 12) -> Row:
     figure = f"{large_s / small_s:.1f}× ({duration(small_s)} to {duration(large_s)})"
-    return Row(work, figure, target="at most 12×", met=large_s <= 12 * small_s)
+    return Row(work, figure, target=f"at most {most}×", met=large_s <= most * small_s)
 
 
 def execute(
