@@ -7,20 +7,22 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from gridparley.base.display import shown
+from gridparley.base.display import in_full, shown
 from gridparley.base.errors import InputError
+from gridparley.base.labels import Labels, plain_words
 from gridparley.deploy.options import Options
 from gridparley.engines.running import run_scenario
 from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison
-from gridparley.protocols.catalogue import CALENDAR
-from gridparley.protocols.core.setup import Units
+from gridparley.experiments.finding import finding
+from gridparley.protocols.catalogue import CALENDAR, labels_for
 from gridparley.scenarios.classes import PICKLED
 from gridparley.scenarios.scenario import LoadedScenario
 from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
 from gridparley.views.blocks import Block, Facts, PageTable, Picture, Text
 from gridparley.views.inspector.earnings import Earnings
+from gridparley.views.inspector.report import headlines
 from gridparley.views.notebook import card, named_pictures
 from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.gallery import draw
@@ -29,6 +31,7 @@ ROWS = 10  # of any table
 COLUMNS = 10
 HEADLINES = 8
 MOST_TABLES = 3  # of a sweep's figures
+_NO_UNITS = Labels(None)
 
 
 def scenario_card(scenario: LoadedScenario, agents: Sequence[Mapping[str, Any]]) -> str:
@@ -45,7 +48,7 @@ def scenario_card(scenario: LoadedScenario, agents: Sequence[Mapping[str, Any]])
         ]
     for row in rows:
         row |= {key: row[key].rpartition(f"{PICKLED}:")[2] for key in row.keys() & {"strategy"}}
-    facts = {key: _cell(value) for key, value in rules.items() if _filled(value)}
+    facts = {plain_words(k): in_full(_cell(value)) for k, value in rules.items() if _filled(value)}
     blocks: list[Block] = [
         Facts(facts),
         _table("Agents", rows, "agents"),
@@ -56,11 +59,12 @@ def scenario_card(scenario: LoadedScenario, agents: Sequence[Mapping[str, Any]])
 
 def run_card(result: Mapping[str, Any]) -> str:
     """Its headline figures, who earned what, and who was absent."""
+    labels = labels_for(result["units"], [result["market"]])
     absent = ("{agent} was absent: {reason}".format_map(a) for a in result["absences"][:ROWS])
     blocks: list[Block] = [
         *_warnings([result["error"]] if "error" in result else absent),
-        _headlines(result),
-        _table("Who earned what", result["agents"], "agents", result["units"]),
+        _headlines(result, labels),
+        _table("Who earned what", result["agents"], "agents", labels),
         Text("plot() draws it, and .pictures lists what can be drawn."),
     ]
     about = "a run: {market}, seed {seed}, {status}".format_map(result)
@@ -76,15 +80,16 @@ def clearing_card(result: Mapping[str, Any], warnings: Iterable[str]) -> str:
 
 def sweep_card(comparison: Comparison, figures: Sequence[str]) -> str:
     """The first figures that differ, each with its intervals, and the notes."""
-    units, same, tables = comparison.plan.units, {}, list[Block]()
+    same, tables = {}, list[Block]()
     for figure in figures:
-        lines, title = comparison.lines(figure), wording.title(figure, units)
+        lines, title = wording.read(comparison, figure), comparison.labels.title(figure)
         if value := wording.constant(comparison, lines):
             same[title] = value
         elif any(line.level.size for line in lines):
             header, *rows = wording.table(comparison, lines)
             tables.append(PageTable(title, header, rows[:ROWS], _cut(len(rows), "comparison")))
-    blocks: list[Block] = [*map(Text, comparison.notes()), *_warnings(comparison.warnings())]
+    blocks: list[Block] = [Text(said, lead=True) for said in finding(comparison, figures)[:1]]
+    blocks += [*map(Text, comparison.notes()), *_warnings(comparison.warnings())]
     blocks += tables[:MOST_TABLES] or [Facts(dict(list(same.items())[:HEADLINES]))]
     blocks.append(Text(".comparison has every figure, and plot(figure) draws one."))
     return card(comparison.plan.name, f"a sweep: {wording.scope(comparison)}", blocks)
@@ -117,22 +122,22 @@ def _warnings(texts: Iterable[str]) -> Iterator[Text]:
     return (Text(text, warning=True) for text in list(texts)[:ROWS])
 
 
-def _headlines(result: Mapping[str, Any]) -> Facts:
+def _headlines(result: Mapping[str, Any], labels: Labels = _NO_UNITS) -> Facts:
     figures = {"trades": len(result["trades"]), **result["summary"]}
     flat = [(key, value) for key, value in figures.items() if not isinstance(value, dict | list)]
-    return Facts({_label(key, result.get("units")): _cell(v) for key, v in flat[:HEADLINES]})
+    return headlines(dict(flat[:HEADLINES]), labels)
 
 
 def _table(
-    title: str, rows: Sequence[Mapping[str, Any]], attribute: str, units: Any = None
+    title: str, rows: Sequence[Mapping[str, Any]], attribute: str, labels: Labels | None = None
 ) -> PageTable:
     """The first rows, without the columns that are empty."""
     keys = dict.fromkeys(k for row in rows[:ROWS] for k, v in row.items() if _filled(v))
     columns = list(keys)[:COLUMNS]
     cells = [[_cell(row.get(key)) for key in columns] for row in rows[:ROWS]]
     more = f".{attribute} has more columns." * (len(keys) > COLUMNS)
-    labels = [_label(key, units) for key in columns]
-    return PageTable(title, labels, cells, _cut(len(rows), attribute) or more)
+    titles = [*map(labels.title if labels else plain_words, columns)]
+    return PageTable(title, titles, cells, _cut(len(rows), attribute) or more)
 
 
 def _filled(value: Any) -> bool:
@@ -143,21 +148,10 @@ def _cut(total: int, attribute: str) -> str:
     return f"The first {ROWS} of {total:,}; .{attribute} has them all." * (total > ROWS)
 
 
-def _label(key: str, units: Mapping[str, str] | None) -> str:
-    label, unit = key.replace("_", " ").capitalize(), ""
-    if units:
-        # A sweep names the same figures, and knows their units.
-        unit = wording.title(f".{key}", Units(**units)).removeprefix(f".{key}")
-    return label.replace("Genco", "GenCo").replace("Hhi", "HHI") + unit
-
-
 def _cell(value: Any) -> Any:
-    """Numbers to five or so digits, and anything nested in brief."""
+    """Anything nested in brief."""
     if value in ([], ()):
         return None
-    if isinstance(value, Decimal | float):
-        number = Decimal(str(value))
-        return round(number, min(max(4 - number.adjusted(), 0), 6))
     if isinstance(value, Mapping) and len(value) <= 3:
         return ", ".join(f"{key} {shown(_cell(item))}" for key, item in value.items())
     if isinstance(value, Mapping | list | tuple):

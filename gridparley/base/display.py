@@ -36,7 +36,7 @@ def shown(value: Any, signed: bool = False) -> str:
         return "–"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return _trimmed(_fixed(value, places(value), signed)) if is_number(value) else str(value)
+    return _trimmed(with_places(value, places(value), signed)) if is_number(value) else str(value)
 
 
 def in_full(value: Any) -> str:
@@ -67,13 +67,14 @@ def shown_column(values: Sequence[Any], signed: bool = False) -> list[Any]:
     digits = common_places(values)
 
     def cell(number: Number) -> str:
-        text = _fixed(number, digits, signed)
+        text = with_places(number, digits, signed)
         return text if text.strip("0.") or not number else shown(number, signed)
 
     return [cell(value) if is_number(value) else value for value in values]
 
 
-def _fixed(value: Number, digits: int, signed: bool) -> str:
+def with_places(value: Number, digits: int, signed: bool = False) -> str:
+    """A number with exactly so many decimals."""
     text = f"{Decimal(str(value)):z,.{digits}f}"
     return f"+{text}" if signed and text[0] != "-" and text.strip("0.") else text
 

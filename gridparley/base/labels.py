@@ -35,7 +35,7 @@ COMMON = {
     "sold": Label("Sold", "energy"),
     "cash": Label("Cash", "money", "What was received, less what was paid."),
     "profit": Label("Profit", "money"),
-    "cost": Label("Production cost", "money"),
+    "cost": Label("Cost", "money", "The true cost of production."),
     "welfare": Label("Welfare", "money", "What all gained from trade, by their private terms."),
     "declared_welfare": Label("Declared welfare", "money", "The gain from trade, by the bids."),
     "efficiency": Label("Efficiency", "share", "The welfare, as a share of the most possible."),
@@ -53,6 +53,7 @@ COMMON = {
     "extra_payment": Label("Extra payment", "money"),
     "redispatch_cost": Label("Redispatch cost", "money"),
     "shed": Label("Load shed", "energy"),
+    "flow": Label("Flow", "power"),
 }
 # A figure without a label may still tell its unit by its last word, as `peak_price` does.
 _TELLING = ("volume", "price", "welfare", "profit", "cost", "cash")
@@ -73,10 +74,9 @@ class Labels:
         if key in self._known:
             return self._known[key]
         table, _, rest = key.partition(".")
-        if not rest:
-            words, last = key.replace("_", " "), key.rpartition("_")[2]
-            unit = COMMON[last].unit if last in _TELLING else ""
-            return Label(words[:1].upper() + words[1:], unit)
+        if not rest or " " in table:
+            last = key.rpartition("_")[2]
+            return Label(plain_words(key), COMMON[last].unit if last in _TELLING else "")
         whose, _, own = rest.rpartition(".")
         if not whose:
             return self.label(table)._replace(words=f"{self.words(table)}: {self.words(own)}")
@@ -114,6 +114,11 @@ class Labels:
         """As `41.25 EUR/MWh` or `99.44%`."""
         text = shown(self.scaled(key, value), signed)
         return self.with_unit(key, text) if is_number(value) else text
+
+
+def plain_words(key: str) -> str:
+    """A key that has no label, as `Price max` for `price_max`."""
+    return key[:1].upper() + key[1:].replace("_", " ")
 
 
 def in_sentence(words: str) -> str:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridparley.base import jsontext
+from gridparley.base.labels import Labels
 from gridparley.base.warnings import PREFIX
 from gridparley.markets.trades import Trade, labels_of
-from gridparley.views.terminal import TRADES_SHOWN, print_table, printable
+from gridparley.views.terminal import TRADES_SHOWN, print_figures, print_table, printable
 
 if TYPE_CHECKING:
     from gridparley.markets.clearing.periods import ClearedBook
@@ -135,8 +136,7 @@ def _show(clearing: "ClearedBook") -> None:
         click.echo("In the other periods no bid reaches an offer, so they have no price.\n")
     for rows in clearing.tables.values():
         _show_rows(rows[:TRADES_SHOWN], len(rows))
-    for key, value in summary.items():
-        click.echo(f"{key.replace('_', ' '):<20} {printable(value)}")
+    print_figures(summary, Labels(None))  # a book names no units
 
 
 def _show_rows(rows: list[dict[str, Any]], count: int, option: str = "--json") -> None:

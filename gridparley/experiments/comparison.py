@@ -8,11 +8,13 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError, suggest
+from gridparley.base.labels import Labels
 from gridparley.base.warnings import PREFIX, Once
 from gridparley.experiments.plan import OWN_COLUMNS, SweepPlan
 from gridparley.experiments.statistics import Estimate, estimate
 from gridparley.experiments.store import Records, SweepRun
 from gridparley.markets.numbers import ARITHMETIC
+from gridparley.protocols.catalogue import BUILT_IN, labels_for
 
 FIRST = ("average_price", "volume", "welfare", "efficiency", "consumer_share")
 MAX_NAMED = 6
@@ -50,6 +52,11 @@ class Comparison:
     def figures(self) -> list[str]:
         names = dict.fromkeys(name for record in self.records for name in record.figures)
         return sorted(names, key=lambda n: FIRST.index(n) if n in FIRST else 9 + ("." in n))
+
+    @functools.cached_property
+    def labels(self) -> Labels:
+        """The figures' words and units. A plan that names no markets may be of any."""
+        return labels_for(self.plan.units.model_dump(), self.plan.markets or BUILT_IN)
 
     def headline(self) -> list[str]:
         """The figures that every variant has, without those of single agents and stages."""

@@ -8,13 +8,15 @@ from gridparley.base.errors import InputError
 from gridparley.experiments import wording
 from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.earnings import matches
+from gridparley.experiments.finding import finding
 from gridparley.experiments.statistics import Estimate
 from gridparley.experiments.trend import along, trend
-from gridparley.views.blocks import Block, Heading, PageTable, Picture, Text
+from gridparley.views.blocks import Block, Fold, PageTable, Picture, Text
 from gridparley.views.pages import write_page
 from gridparley.views.palette import COLOURS, GREY
 
 MAX_PICTURED = 60  # variants; more would not be legible
+MAX_COLUMNS = 8  # variants side by side
 MAX_ASKED = 12  # figures; comparison.csv has the rest
 MAX_DOTS = 200  # runs of one variant
 SURPLUSES = {"consumer_surplus": "consumers", "genco_surplus": "GenCos"}
@@ -28,49 +30,53 @@ def write_comparison(path: Path, comparison: Comparison, asked: Sequence[str] = 
 
 
 def page_blocks(comparison: Comparison, asked: Sequence[str]) -> Iterator[Block]:
-    """All that the page holds."""
+    """The finding and its picture, then the means, and each figure's detail in a fold."""
     plan, whole = comparison.plan, comparison.statuses["complete"] == comparison.plan.size
+    first = [name for p in asked for name in comparison.figures if matches(name, [p])][:MAX_ASKED]
+    figures = {name: wording.read(comparison, name) for name in [*first, *comparison.headline()]}
+    moving = {name: lines for name, lines in figures.items() if wording.moves(comparison, lines)}
+    said = finding(comparison, list(figures))
+    yield from (Text(text, lead=not number) for number, text in enumerate(said))
     yield from (Text(note, warning=not whole) for note in comparison.notes())
     yield from (Text(warning, warning=True) for warning in comparison.warnings())
-    first = [name for p in asked for name in comparison.figures if matches(name, [p])][:MAX_ASKED]
-    figures = {name: comparison.lines(name) for name in [*first, *comparison.headline()]}
     if not figures:
         return
-    place = along(plan)
-    moving = {
-        name: lines
-        for name, lines in figures.items()
-        if not wording.constant(comparison, lines) and any(line.level.size for line in lines)
-    }
-    # What was asked for is the reader's question, so its answer leads the page.
-    leading = [name for name in dict.fromkeys(first) if name in moving and place is not None]
-    for name in leading:
-        picture = trend(plan, place or 0, moving[name], wording.title(name, plan.units))
-        yield picture._replace(wide=False)
-    yield _overview(comparison, figures)
     pictured = len(plan.variants) <= MAX_PICTURED
+    if moving and (pictured or along(plan) is not None):
+        yield figure_picture(comparison, next(iter(moving)))._replace(wide=True)
+    yield _overview(comparison, figures)
     if pictured and SURPLUSES.keys() <= figures.keys():
-        yield _split(comparison, figures)
+        yield Fold("The split of the surplus", [_split(comparison, figures)])
     for name, lines in moving.items():
-        yield Heading(title := wording.title(name, plan.units))
-        if place is not None and name not in leading:
-            yield trend(plan, place, lines, title)
-        if pictured:
-            yield _levels(comparison, name, lines, title)
-        if pictured and len(lines) > 1:
-            yield _differences(lines, title)
-        header, *rows = wording.table(comparison, lines)
-        yield PageTable("In numbers", header, rows)
+        detail = _detail(comparison, name, lines, pictured)
+        if name == next(iter(moving)) and isinstance(detail[0], Picture):
+            del detail[0]  # it leads the page
+        yield Fold(comparison.labels.title(name), detail, comparison.labels.label(name).meaning)
     yield Text(
         "Intervals are Student's t over the seeds, each on its own: among many, about one in "
         "twenty misses. runs.csv has every run, and comparison.csv every figure."
     )
 
 
+def _detail(
+    comparison: Comparison, name: str, lines: Sequence[VariantFigure], pictured: bool
+) -> list[Block]:
+    title, blocks = comparison.labels.title(name), list[Block]()
+    if (place := along(comparison.plan)) is not None:
+        blocks.append(trend(comparison.plan, place, lines, title))
+    if pictured:
+        blocks.append(_levels(comparison, name, lines, title))
+    if pictured and len(lines) > 1:
+        blocks.append(_differences(lines, title))
+    header, *rows = wording.table(comparison, lines)
+    caption = f"Its name in the CSV files and for --figure is {name}."
+    return [*blocks, PageTable("In numbers", header, rows, caption, range(1, len(header)))]
+
+
 def figure_picture(comparison: Comparison, figure: str) -> Picture:
     """One figure against a varied number, or else in each variant."""
-    plan, lines = comparison.plan, comparison.lines(figure)
-    title = wording.title(figure, plan.units)
+    plan, lines = comparison.plan, wording.read(comparison, figure)
+    title = comparison.labels.title(figure)
     if not any(line.level.size for line in lines):
         raise InputError(f"{figure}: no run of this sweep has a value for it")
     if (place := along(plan)) is not None:
@@ -80,21 +86,24 @@ def figure_picture(comparison: Comparison, figure: str) -> Picture:
 
 
 def _overview(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -> PageTable:
-    plan, columns = comparison.plan, []
-    for lines in figures.values():
+    """A column for each variant, or where they are many, a row."""
+    plan = comparison.plan
+    rows = [["Figure", *(variant.label for variant in plan.variants)]]
+    for name, lines in figures.items():
         digits = wording.places(lines)
-        means = [line.level.mean for line in lines]
-        columns.append([None if mean is None else round(mean, digits) for mean in means])
-    header = [wording.title(name, plan.units).replace("_", " ") for name in figures]
-    rows = [(v.label, *means) for v, *means in zip(plan.variants, *columns, strict=True)]
-    return PageTable("Means", [", ".join(plan.keys), *header], rows)
+        means = (wording.cells(line.level, digits)[0] or "–" for line in lines)
+        rows.append([comparison.labels.title(name), *means])
+    if len(plan.variants) > MAX_COLUMNS:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+        rows[0][0] = ", ".join(plan.keys)
+    return PageTable("Means", rows[0], rows[1:], right=range(1, len(rows[0])))
 
 
 def _layout(lines: Sequence[VariantFigure], title: str, **more: Any) -> dict[str, Any]:
     """Variants go by position, since two may have the same label."""
     rows = {"tickvals": list(range(len(lines))), "ticktext": [line.label for line in lines]}
     return {
-        "height": 110 + 34 * max(len(lines), 2),
+        "height": 130 + 34 * max(len(lines), 2),
         "showlegend": False,
         "xaxis": {"title": {"text": title}},
         "yaxis": {**rows, "range": [len(lines) - 0.5, -0.5], "zeroline": False, "automargin": True},
@@ -111,7 +120,7 @@ def _whiskers(estimates: Sequence[Estimate], symbols: Sequence[str] | str) -> di
         "y": list(range(len(estimates))),
         "error_x": {"type": "data", "array": halves, "color": COLOURS[0], "width": 5},
         "marker": {"color": COLOURS[0], "size": 10, "symbol": symbols},
-        "hovertemplate": "%{x}<extra></extra>",
+        "hovertemplate": "%{xaxis.title.text}: %{x}<extra></extra>",
     }
 
 
@@ -119,7 +128,7 @@ def _levels(
     comparison: Comparison, name: str, lines: Sequence[VariantFigure], title: str
 ) -> Picture:
     dots = [
-        (value, index + 0.27, seed)
+        (comparison.labels.scaled(name, value), index + 0.27, seed)
         for index in range(len(lines))
         for seed, value in list(comparison.values(index, name).items())[:MAX_DOTS]
     ]
@@ -162,13 +171,13 @@ def _split(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -> P
             "x": [line.level.mean for line in figures[name]],
             "y": list(range(len(figures[name]))),
             "marker": {"color": colour, "pattern": {"shape": pattern}},
-            "hovertemplate": "%{x:,.6~r}",
+            "hovertemplate": "%{x}",
         }
         for (name, side), colour, pattern in zip(
             SURPLUSES.items(), COLOURS, ("", "/"), strict=False
         )
     ]
-    title = wording.title("welfare", comparison.plan.units)
+    title = comparison.labels.title("welfare")
     layout = _layout(figures["genco_surplus"], title, barmode="relative", showlegend=True)
     caption = "Mean gains from trade, measured at the agents' reserve prices."
     return Picture("The split of the surplus", {"data": data, "layout": layout}, caption, wide=True)

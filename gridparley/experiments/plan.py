@@ -17,7 +17,7 @@ from pydantic import BaseModel, Field
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, suggest
 from gridparley.base.warnings import PREFIX
-from gridparley.protocols.catalogue import DESIGNS, find_design
+from gridparley.protocols.catalogue import DESIGNS, find_design, kinds_in
 from gridparley.protocols.core.setup import Units
 from gridparley.scenarios.classes import ClassReference, refuse_pickled
 from gridparley.scenarios.loading import SEED_LIMIT, TABLE_SUFFIXES, load_scenario
@@ -63,6 +63,7 @@ class SweepPlan(BaseModel):
     seeds: int = Field(ge=1, le=MAX_RUNS)
     keys: list[str]
     variants: list[Variant] = Field(min_length=1, max_length=MAX_VARIANTS)
+    markets: list[str] | None = None  # their kinds, for the figures' labels; 0.1.0 kept none
 
     @property
     def seed_range(self) -> range:
@@ -148,12 +149,14 @@ def make_plan(
     _check_size(math.prod(map(len, axes)), seeds)
     source = _as_scenario(source, "design" in vary)
     variants, packed, first = [], [], None
+    markets: list[str] = []
     for levels in itertools.product(*axes):
         variant = Variant(values=[level.value for level in levels], fingerprint="")
         scenario = _load(source, settings, dict(zip(vary, levels, strict=True)))
         if engine != "local":
             refuse_pickled(scenario.files)
         first = first or scenario.setup
+        markets += kinds_in(scenario.setup.rules)
         warnings = [PREFIX + warning for warning in scenario.warnings]
         packed.append(PackedVariant(json.dumps(pack_scenario(scenario)), warnings))
         variant.fingerprint = _fingerprint(scenario)
@@ -170,6 +173,7 @@ def make_plan(
         seeds=seeds,
         keys=list(vary),
         variants=variants,
+        markets=list(dict.fromkeys(markets)),
     )
     return plan, packed
 

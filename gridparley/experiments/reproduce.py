@@ -52,5 +52,5 @@ def _blocks(papers: Sequence[Paper]) -> Iterator[Block]:
         yield from (Heading(paper.title), Text(paper.credit), Text(paper.remarks))
         for title, findings in paper.tables.items():
             rows = [(*cells, f"{SIGNS[mark]} {mark}") for *cells, mark in findings]
-            yield PageTable(title, ("figure or claim", "paper", "ours", "mark"), rows)
+            yield PageTable(title, ("Figure or claim", "Paper", "Ours", "Mark"), rows)
         yield from (picture._replace(wide=len(paper.pictures) == 1) for picture in paper.pictures)

@@ -48,7 +48,9 @@ class SweepFolder:
     @classmethod
     def named_after(cls, plan: SweepPlan) -> "SweepFolder":
         """The same command finds the same folder, and so goes on where it stopped."""
-        facts = plan.model_dump() | {"release": "0.1.0"}  # so that later ones find it too
+        facts = plan.model_dump(exclude={"markets"}) | {
+            "release": "0.1.0"
+        }  # so that later ones find it too
         mark = hashlib.sha256(jsontext.dumps(facts).encode()).hexdigest()[:8]
         stem = re.sub(r"[^\w-]+", "-", plan.name).strip("-")
         return cls(Path("runs", f"{stem}-sweep-{mark}"))

@@ -3,46 +3,49 @@
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
+from gridparley.base import display
 from gridparley.experiments.comparison import Comparison, VariantFigure
 from gridparley.experiments.statistics import Estimate
-from gridparley.protocols.core.setup import Units
 from gridparley.views.terminal import pad, printable, width
 
-MONEY = ("welfare", "consumer_surplus", "genco_surplus", "profit", "cost", "cash")
+
+def read(comparison: Comparison, figure: str) -> list[VariantFigure]:
+    """A figure's lines in the unit of its label."""
+
+    def scaled(value: Estimate) -> Estimate:
+        return Estimate(value.size, *(comparison.labels.scaled(figure, n) for n in value[1:]))
+
+    lines = comparison.lines(figure)
+    return [VariantFigure(label, scaled(level), scaled(gap)) for label, level, gap in lines]
 
 
-def title(figure: str, units: Units) -> str:
-    """A figure's name, with its unit."""
-    unit = ""
-    if figure.endswith(("volume", ".bought", ".sold")):
-        unit = units.energy
-    elif figure.endswith(("price", "volatility")) and units.currency:
-        unit = f"{units.currency}/{units.energy}"
-    elif figure.rpartition(".")[2] in MONEY:
-        unit = units.currency
-    return f"{figure} ({unit})" if unit else figure
+def moves(comparison: Comparison, lines: Sequence[VariantFigure]) -> bool:
+    """Whether a figure has values, and not the same in every run."""
+    return not constant(comparison, lines) and any(line.level.size for line in lines)
 
 
 def places(lines: Sequence[VariantFigure]) -> int:
-    """Five digits of the largest mean, and enough for the narrowest interval to show."""
+    """Those of the largest mean, and enough for the narrowest interval to show."""
     means = [line.level.mean for line in lines if line.level.mean]
     spans = [e.high - e.low for _, *both in lines for e in both if e.high and e.low]
     gaps = [line.difference.mean for line in lines if line.difference.mean]
-    wanted = [4 - max(map(abs, means), default=Decimal(1)).adjusted()]
+    wanted = [display.places(max(map(abs, means), default=0))]
     wanted += [-small.adjusted() for small in (*spans, *gaps) if small]
     numbers = [n for _, *both in lines for e in both for n in e[1:] if isinstance(n, Decimal)]
     held = max((-int(number.as_tuple().exponent) for number in numbers), default=0)
     return max(min(max(wanted), held), 0)
 
 
-def cells(value: Estimate, digits: int, sign: str = "") -> tuple[str, str]:
+def cells(value: Estimate, digits: int, signed: bool = False) -> tuple[str, str]:
     """The mean and its interval."""
     if value.mean is None:
         return "", ""
-    mean = f"{value.mean:{sign if value.mean else ''}z,.{digits}f}"
-    if value.low == value.high:
+    mean = display.with_places(value.mean, digits, signed)
+    if value.low is None or value.high is None or value.low == value.high:
         return mean, "" if value.low is None else "no spread"
-    return mean, f"{value.low:{sign}z,.{digits}f} to {value.high:{sign}z,.{digits}f}"
+    return mean, " to ".join(
+        display.with_places(end, digits, signed) for end in (value.low, value.high)
+    )
 
 
 def table(comparison: Comparison, lines: Sequence[VariantFigure]) -> list[list[str]]:
@@ -50,7 +53,7 @@ def table(comparison: Comparison, lines: Sequence[VariantFigure]) -> list[list[s
     digits, plan = places(lines), comparison.plan
     header = [", ".join(plan.keys), "runs", "mean", "95% interval", "difference", "95% interval"]
     rows = [
-        [label, f"{level.size:,}", *cells(level, digits), *cells(difference, digits, "+")]
+        [label, f"{level.size:,}", *cells(level, digits), *cells(difference, digits, True)]
         for label, level, difference in lines
     ]
     silent = [{""}, {f"{plan.seeds:,}"}, set(), {"", "no spread"}, {""}, {"", "no spread"}]
@@ -83,7 +86,7 @@ def as_text(comparison: Comparison, figures: Sequence[str]) -> str:
     """The comparison as the terminal shows it."""
     parts, same = [printable(f"{comparison.plan.name}: {scope(comparison)}")], []
     for figure in figures:
-        lines, heading = comparison.lines(figure), printable(title(figure, comparison.plan.units))
+        lines, heading = read(comparison, figure), printable(comparison.labels.title(figure))
         if value := constant(comparison, lines):
             same.append([f"  {heading}", value])
         elif any(line.level.size for line in lines):

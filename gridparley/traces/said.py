@@ -24,6 +24,11 @@ class TracedLedger(Ledger):
         rejections = trace.messages(where, [LATE.model_dump_json()]) if any_late else ()
         self._late = {(m.receiver, m.conversation_id, m.in_reply_to) for m in rejections}
 
+    @property
+    def trace(self) -> Trace:
+        """The whole run's, even in the ledger of one of its markets."""
+        return self._trace
+
     def within(self, sessions: Sequence[int], ending: str) -> "TracedLedger":
         """That of some sessions of a calendar, whose conversations' ids match the glob `ending`."""
         part = copy.copy(self)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gridparley.base.errors import InputError, suggest
-from gridparley.views.blocks import Block, Heading, Picture
+from gridparley.views.blocks import Block, Heading, Picture, unfolded
 from gridparley.views.pages import plain_plot, render
 from gridparley.views.palette import COLOURS, GREY
 
@@ -21,7 +21,7 @@ def card(title: str, subtitle: str, blocks: Iterable[Block]) -> str:
 def named_pictures(blocks: Iterable[Block]) -> dict[str, Picture]:
     """By title. Where two have the same, each takes the heading above it too."""
     heading, found = "", list[tuple[str, Picture]]()
-    for block in blocks:
+    for block in unfolded(blocks):
         if isinstance(block, Heading):
             heading = block.text
         elif isinstance(block, Picture):

@@ -10,14 +10,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridparley.base.display import shown
+from gridparley.base.display import common_places, is_number, shown
+from gridparley.base.errors import InputError
 from gridparley.traces.folder import write_whole
-from gridparley.views.blocks import Block, Picture
+from gridparley.views.blocks import Block, Picture, unfolded
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
 ASSETS = Path(__file__).with_name("assets")
+_XY = ("scatter", "scattergl", "bar")
 
 
 def render_page(title: str, blocks: Iterable[Block], subtitle: str = "") -> str:
@@ -31,7 +33,7 @@ def render_page(title: str, blocks: Iterable[Block], subtitle: str = "") -> str:
         blocks=blocks,
         style=(ASSETS / "page.css").read_text("utf-8"),
         scripts=[path.read_text("utf-8") for path in scripts]
-        if any(isinstance(block, Picture) for block in blocks)
+        if any(isinstance(block, Picture) for block in unfolded(blocks))
         else [],
     )
 
@@ -54,8 +56,12 @@ def plotly_script() -> Path:
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+def check_page_path(path: Path) -> None:
+    """Raises InputError unless a page can have this name."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a page's name must end in .html")
+    if not path.parent.is_dir():
+        raise InputError(f"{path.parent}: no such folder")
 
 
 def plain_plot(value: Any) -> Any:
@@ -67,16 +73,32 @@ def plain_plot(value: Any) -> Any:
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, Mapping):
-        return {
+        plain = {
             key: item if key in ("hovertemplate", "texttemplate", "bdata") else plain_plot(item)
             for key, item in value.items()
             if key != "template"  # pictures.js has the one style
         }
+        return _with_hover_formats(plain) if isinstance(plain.get("data"), list) else plain
     if hasattr(value, "to_plotly_json"):
         return plain_plot(value.to_plotly_json())
     if hasattr(value, "tolist"):
         return plain_plot(value.tolist())
     return [plain_plot(item) for item in value]
+
+
+def _with_hover_formats(plot: dict[str, Any]) -> dict[str, Any]:
+    """Under the pointer, `%{x}` and `%{y}` are rounded as a column of their values would be."""
+    for part in plot["data"]:
+        for name in "xy" if isinstance(part, dict) and part.get("type", "bar") in _XY else "":
+            values, axis = part.get(name), (plot.get("layout") or {}).get(f"{name}axis", {})
+            numbers = isinstance(values, list) and any(map(is_number, values))
+            if (
+                numbers
+                and "hoverformat" not in axis
+                and axis.get("type") in (None, "linear", "log")
+            ):
+                part.setdefault(f"{name}hoverformat", f",.{common_places(values)}~f")
+    return plot
 
 
 def _plots(picture: Picture) -> str:
@@ -97,5 +119,4 @@ def _templates() -> "Environment":
         lstrip_blocks=True,
     )
     templates.filters |= {"shown": shown, "plots": _plots, "kind": lambda b: type(b).__name__}
-    templates.tests["numeric"] = _is_number
     return templates

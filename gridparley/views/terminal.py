@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import textwrap
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,8 +14,10 @@ from unicodedata import east_asian_width
 import click
 
 from gridparley.base import jsontext
-from gridparley.markets.numbers import ARITHMETIC, ZERO, fix
+from gridparley.base.labels import Labels, in_sentence
+from gridparley.markets.numbers import ARITHMETIC, ZERO
 from gridparley.markets.payments import market_order
+from gridparley.views.blocks import Block, Heading, PageTable, Text
 
 EXIT_STATUS = {"complete": 0, "failed": 1, "degraded": 3}
 TRADES_SHOWN = 30
@@ -24,6 +27,7 @@ ROWS_SHOWN = 10  # of each further table
 _SHOWN_APART = ("trades", "statements", "agents")
 _LEADING = ("session", "market", "period", "periods", "time", "round", "zone")
 LOG_INTERVAL_S = 2.0
+TEXT_WIDTH = 100
 
 
 def printable(value: Any) -> str:
@@ -46,17 +50,34 @@ def pad(text: str, columns: int, right: bool = False) -> str:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Numbers to the right, text to the left."""
-    cells = list(rows)
-    right = [
-        any(isinstance(row[i], int | float | Decimal) for row in cells) for i in range(len(header))
-    ]
-    lines = [[printable(cell) for cell in row] for row in (header, *cells)]
+    """Numbers are rounded for reading and stand to the right, and text to the left."""
+    _print_table(PageTable("", header, list(rows)))
+
+
+def _print_table(table: PageTable, indent: str = "") -> None:
+    right, cells = table.laid_out()
+    lines = [[printable(cell) for cell in row] for row in (table.columns, *cells)]
     widths = [max(map(width, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
-        text = "  ".join(map(pad, line, widths, right)).rstrip()
-        if text:
-            click.secho(text, bold=number == 0)
+        if text := "  ".join(map(pad, line, widths, right)).rstrip():
+            click.secho(indent + text, bold=number == 0)
+
+
+def print_blocks(blocks: Iterable[Block]) -> None:
+    """A page's headings, texts and tables. A text under a heading introduces what follows."""
+    indent = ""
+    for block in blocks:
+        if isinstance(block, Heading):
+            click.secho(printable(block.text), bold=True)
+            indent = "  "
+        elif isinstance(block, Text):
+            lines = textwrap.wrap(printable(block.text), TEXT_WIDTH, break_on_hyphens=False)
+            click.echo("\n".join(indent + line for line in lines) + "\n" * (not indent))
+        elif isinstance(block, PageTable):
+            if block.title:
+                click.secho(printable(block.title), bold=True)
+            _print_table(block, "  ")
+            click.echo(f"  {printable(block.caption)}\n" if block.caption else "")
 
 
 class StatusLine:
@@ -102,14 +123,12 @@ def finish(result: Mapping[str, Any], run: Path, as_json: bool) -> None:
     sys.exit(EXIT_STATUS[result["status"]])
 
 
-def _show_rows(
-    rows: Sequence[Mapping[str, Any]], most: int, titles: Mapping[str, str], file: str
-) -> None:
+def _show_rows(rows: Sequence[Mapping[str, Any]], most: int, labels: Labels, file: str) -> None:
     if rows:
         keys = list(dict.fromkeys(key for row in rows[:most] for key in row))
         keys.sort(key=[*_LEADING, *keys].index)
-        cells = ([row.get(key, "") for key in keys] for row in rows[:most])
-        print_table([titles.get(key, key) for key in keys], cells)
+        cells = ([labels.scaled(key, row.get(key, "")) for key in keys] for row in rows[:most])
+        print_table([in_sentence(labels.title(key)) for key in keys], cells)
         click.echo(f"and {len(rows) - most:,} more in {file}\n" if len(rows) > most else "")
 
 
@@ -130,7 +149,7 @@ def _show_agents(result: Mapping[str, Any]) -> None:
     rows = []
     for name, members in groups.items():
         columns = list(zip(*(figures for _, figures in members), strict=True))
-        sums = [_rounded(column) for column in columns]
+        sums = [_sum(column) for column in columns]
         if "profit" in keys and None in columns[-1]:  # part of a role's profit is not its profit
             sums[-1] = ""
         rows.append([name, len(members) if many else members[0][0], *sums])
@@ -141,45 +160,60 @@ def _show_agents(result: Mapping[str, Any]) -> None:
     click.echo(f"each of the {len(agents):,} is in agents.csv\n" if many else "")
 
 
-def _in_brief(figures: Mapping[str, Any]) -> str:
-    volume, price = figures["volume"], figures["average_price"]
-    return f"volume {printable(volume)}, average price {printable(price)}" if volume else "no trade"
+def _in_brief(figures: Mapping[str, Any], labels: Labels) -> str:
+    volume, price = (labels.amount(key, figures[key]) for key in ("volume", "average_price"))
+    return f"{volume} at {price}" if figures["volume"] else "no trade"
 
 
-def _rounded(values: Iterable[Any]) -> Decimal | str:
-    """Their sum, to two places at most. The files have every digit."""
+def _sum(values: Iterable[Any]) -> Decimal | str:
     known = [Decimal(value) for value in values if value is not None]
     with localcontext(ARITHMETIC):
-        return fix(round(sum(known, ZERO), 2)) if known else ""
+        return sum(known, ZERO) if known else ""
+
+
+def print_figures(figures: Mapping[str, Any], labels: Labels) -> int:
+    """A line for each, in words and with its unit. Gives the width of the words."""
+    named = [(printable(in_sentence(labels.words(key))), key) for key in figures]
+    columns = max(20, *(width(words) for words, _ in named))
+    for words, key in named:
+        value = figures[key]
+        if isinstance(value, dict | list):
+            text = jsontext.dumps(value)
+        else:
+            text = "none" if value is None else labels.amount(key, value)
+        text = printable(text) if len(text) <= 78 else "see result.json"
+        click.echo(f"{pad(words, columns)} {text}")
+    return columns
+
+
+def _facts(result: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
+    facts = {"status": result["status"], "trades": len(result["trades"]), **result["summary"]}
+    if result["market"] == "calendar":
+        markets = facts.pop("markets", {})
+        facts |= {f"in {name}": _in_brief(own, labels) for name, own in markets.items()}
+    if security := result.get("security"):
+        verdicts = "{approved:,} approved, {relieved:,} relieved, {refused:,} refused"
+        facts["security check"] = verdicts.format_map(security)
+        costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
+        facts |= {key: security[key] for key in costs if security[key]}
+        if security["relieved"] and "shed" in security:
+            facts |= {key: security[key] for key in ("redispatch_cost", "shed")}
+    return facts | {"digest": result["digest"]}
 
 
 def _show(result: Mapping[str, Any], run: Path) -> None:
-    trades, (energy, currency) = result["trades"], result["units"].values()
-    price = f"price ({currency}/{energy})" if currency else "price"
-    titles = {"volume": f"volume ({energy})", "price": price}
-    _show_rows(trades, TRADES_SHOWN, titles, "trades.csv")
-    if trades:
+    from gridparley.protocols.catalogue import labels_for
+
+    labels = labels_for(result["units"], [result["market"]])
+    _show_rows(result["trades"], TRADES_SHOWN, labels, "trades.csv")
+    if result["trades"]:
         _show_agents(result)
     else:
         click.echo("No trade was made.\n")
     for name, rows in result.items():
         if name not in _SHOWN_APART and isinstance(rows, list) and (run / f"{name}.csv").exists():
-            _show_rows(rows, ROWS_SHOWN, titles, f"{name}.csv")
-    facts = {"status": result["status"], "trades": len(trades), **result["summary"]}
-    if result["market"] == "calendar":
-        facts |= {f"in {name}": _in_brief(own) for name, own in facts.pop("markets", {}).items()}
-    if security := result.get("security"):
-        verdicts = "{approved} approved, {relieved} relieved, {refused} refused"
-        facts["security check"] = verdicts.format_map(security)
-        costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")
-        facts |= {key: security[key] for key in costs if security[key]}
-        if security["relieved"] and "shed" in security:
-            facts |= {"redispatch cost": security["redispatch_cost"], "load shed": security["shed"]}
-    label = max(20, *map(len, facts))
-    for key, value in (facts | {"digest": result["digest"]}).items():
-        text = jsontext.dumps(value) if isinstance(value, dict | list) else printable(value)
-        text = printable(text) if len(text) <= 78 else "see result.json"
-        click.echo(f"{key.replace('_', ' '):<{label}} {text}")
+            _show_rows(rows, ROWS_SHOWN, labels, f"{name}.csv")
+    label = print_figures(_facts(result, labels), labels)
     for absence in result["absences"]:
         back = ", and returned" if absence["returned"] else ""
         line = "{agent} from period {period}, round {round}: {reason}".format_map(absence)

@@ -55,7 +55,7 @@ def _haggling(canvas: Canvas, number: int, trade: Trade) -> Picture:
         charts.line(
             f"{trade.seller} asks", _offers(canvas, trade, trade.seller, trade.buyer), SELL, "dash"
         ),
-        charts.trade_marks([(number, trade)]) | {"name": f"Trade {number}"},
+        charts.trade_marks(canvas, [(number, trade)]) | {"name": f"Trade {number}"},
     ]
     caption = f"The longest haggle that led to a contract, in hour {trade.period}. "
     caption += "The price is the node's last bid."

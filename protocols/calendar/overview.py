@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from gridparley.base.display import shown
 from gridparley.markets.trades import average_price, traded_volume
 from gridparley.protocols.calendar import records
 from gridparley.protocols.calendar.programme import Venue, programme_of
@@ -55,13 +54,13 @@ def _periods_axis(canvas: Canvas) -> Part:
 
 
 def _timeline(canvas: Canvas, venues: Sequence[Venue], outcomes: Sequence[_Outcome]) -> Picture:
-    data, unit = [], canvas.setup.units.energy
+    data, amount = [], canvas.labels.amount
     for place, venue in enumerate(venues):
         own = [outcome for outcome in outcomes if outcome.session.market == venue.name]
         sessions, few = [outcome.session for outcome in own], len(own) <= MOST_NUMBERED
         texts = [
             f"Session {s.number}, {s.market}, period {_span(s.periods)}: "
-            + (f"{shown(volume)} {unit} at {shown(price)}" if volume else "no trade")
+            + (f"{amount('volume', volume)} at {amount('price', price)}" if volume else "no trade")
             for s, volume, price in own
         ]
         marker = {
@@ -130,7 +129,7 @@ def _steps(
     part = charts.line(venue.name, [], colour, dash)
     part["x"] = [_edge(canvas, edge) for span, _ in levels for edge in (span.start, span.stop)]
     part["y"] = [price for _, price in levels for _ in "ab"]
-    part["hovertemplate"] = "%{fullData.name}: %{y:,.6~f}<extra></extra>"
+    part["hovertemplate"] = "%{fullData.name}: %{y}<extra></extra>"
     return [part] if known else []
 
 

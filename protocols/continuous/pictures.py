@@ -47,7 +47,9 @@ def _curves(canvas: Canvas, notes: list[dict[str, Any]]) -> Picture:
         data, call = [demand, supply], note["stage"] == "call"
         if call:
             data.append(
-                charts.along([(n, trade) for n, trade in canvas.numbered if not trade.round])
+                charts.along(
+                    canvas, [(n, trade) for n, trade in canvas.numbered if not trade.round]
+                )
             )
         name = "At the call" if call else "Left at the close"
         totals = sorted(part["x"][-1] for part in (demand, supply) if part["x"])
@@ -91,7 +93,7 @@ def _spread(canvas: Canvas, boards: dict[int, dict[str, Any]]) -> Picture:
     data = [
         charts.line("Best bid", best("bids"), BUY),
         charts.line("Best offer", best("offers"), SELL, "dash"),
-        charts.trade_marks(canvas.numbered),
+        charts.trade_marks(canvas, canvas.numbered),
     ]
     caption = "The book as each round opened, and the trades made in it. Round 0 is the call."
     return Picture(

@@ -99,13 +99,12 @@ def _bids(
     kept = set(spread(rounds, MOST_ROUNDS))
     cycles = [offer._replace(round=offer.round - before) for offer in offers if offer.round in kept]
     paths = canvas.paths(cycles, canvas.setup.seats)
-    few = len(canvas.setup.seats) <= charts.MOST_NAMED
-    data = charts.agent_lines("Providers' bids", paths, list(canvas.setup.seats if few else paths))
+    data = charts.agent_lines(canvas, "Providers' bids", paths)
     if limit is not None:
         ends = [(0.5, limit), (len(rounds) + 0.5, limit)]
         data.append(charts.line("The buyer's limit", ends, INK, "dot", width=1.5))
     if deal := won.get((auction.period, auction.last)):
-        mark = charts.trade_marks([deal], [len(rounds)])
+        mark = charts.trade_marks(canvas, [deal], [len(rounds)])
         mark["marker"]["line"] = {"color": INK, "width": 1.5}
         data.append(mark | {"name": f"{auction.seller} wins"})
     x = counting("Cycle", [1, len(rounds)])
@@ -114,7 +113,7 @@ def _bids(
 
 def _by_period(canvas: Canvas, held: list[Auction]) -> Iterator[Picture]:
     x = counting("Period", [auction.period for auction in held])
-    marks = charts.trade_marks(canvas.numbered, [trade.period for trade in canvas.trades])
+    marks = charts.trade_marks(canvas, canvas.numbered, [trade.period for trade in canvas.trades])
     yield Picture("Winning prices", plot([marks], x, canvas.price))
     bought: dict[int, Decimal] = defaultdict(Decimal)
     generated: dict[int, Decimal] = defaultdict(Decimal)

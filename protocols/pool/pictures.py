@@ -23,7 +23,7 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     caption = "What every seller is paid." if uniform else "The mean paid, weighted by volume."
     yield general.prices(canvas, "Market price", caption)
     x = counting("Round", rounds)
-    lines = charts.agent_lines("GenCos' offers", canvas.paths(offers, gencos), gencos)
+    lines = charts.agent_lines(canvas, "GenCos' offers", canvas.paths(offers, gencos))
     caption = f"Each GenCo learns only from its own result.{remark}"
     yield Picture("Offers", plot(lines, x, canvas.price, showlegend=True), caption)
     yield general.sales(canvas, "Volumes", "Round", lambda trade: trade.round)
@@ -52,7 +52,7 @@ def _merit_orders(canvas: Canvas, offers: list[Said]) -> Picture:
         ]
         wanted = charts.line("Demand", [(demand.at(p), p) for p in sorted(ends + bends)], BUY)
         sold = sorted(trades[round_], key=lambda sale: asked.get((sale[1].seller, round_), 0))
-        data = [wanted, supply, charts.along(sold)]
+        data = [wanted, supply, charts.along(canvas, sold)]
         choices[f"Round {round_}"] = plot(data, canvas.volume, canvas.price)
     caption = "Offers in rising price. Each diamond is a sale, at the price that it was paid."
     return Picture("Merit order", caption=caption, choices=choices, chosen=list(choices)[-1])

@@ -23,7 +23,6 @@ _TERMS: dict[str, type[terms.SpotTerms]] = {
 
 _LABELS = {
     "gap": Label("Solver's gap", "money", "The most welfare that a longer search could add."),
-    "flow": Label("Flow", "power"),
 }
 
 DESIGN = MarketDesign(

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridparley.authoring import Picture, Said
-from gridparley.protocols.spot.scene import OTHER, Scene, figure, rounded
+from gridparley.base.display import shown
+from gridparley.protocols.spot.scene import OTHER, Scene, rounded
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.charts import INK, Part, axis, plot
 
@@ -134,7 +135,7 @@ def _plot(scene: Scene, column: int, steps: list[MeritStep], bids: list[_Bid]) -
     names = ["Price"] if len(cleared) == 1 else ["Lowest price", "Highest price"]
     for name, price, dash in zip(names, cleared, ("dash", "dot"), strict=False):
         across = [(0, price), (width, price)]
-        data.append(charts.line(f"{name}: {figure(price)}", across, INK, dash, width=1))
+        data.append(charts.line(f"{name}: {shown(price)}", across, INK, dash, width=1))
     x = axis(scene.canvas.volume, range=[0, width], showgrid=False)
     y = axis(scene.canvas.price, range=[floor, high + room * 0.35])
     labels = list(_names(steps, ends, width, floor + room / 25, high))
@@ -146,9 +147,11 @@ def _steps(
 ) -> Iterator[Part]:
     """Bars by technology. An offer that sold a part of its volume is two."""
     pieces: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+    amount = scene.canvas.labels.amount
     for step, end in zip(steps, ends, strict=True):
         text = (
-            f"{step.name}: {figure(step.volume)} at {figure(step.price)}, sold {figure(step.sold)}"
+            f"{step.name}: {amount('volume', step.volume)} at {amount('price', step.price)}, "
+            f"sold {shown(step.sold)}"
         )
         height, start = max(step.price - floor, room / 25), end - step.volume
         for left, width, shade in (

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridparley.authoring import Picture
+from gridparley.base.display import shown
 from gridparley.markets.spot.quantities import Floats
-from gridparley.protocols.spot.scene import Scene, figure
+from gridparley.protocols.spot.scene import Scene
 from gridparley.views.pictures.charts import INK, SELL, Part
 from gridparley.views.pictures.placing import place_nodes
 
@@ -173,8 +174,8 @@ def _symbols(corridors: Sequence[Corridor]) -> list[str]:
 
 
 def _carried(corridor: Corridor) -> str:
-    limit = "" if math.isinf(corridor.limit) else f" of {figure(corridor.limit)}"
-    return figure(corridor.flow) + limit
+    limit = "" if math.isinf(corridor.limit) else f" of {shown(corridor.limit)}"
+    return shown(corridor.flow) + limit
 
 
 def _named_prices(scene: Scene, column: int, points: Mapping[str, Floats]) -> dict[str, float]:
@@ -202,7 +203,7 @@ def _nodes(scene: Scene, column: int, points: Mapping[str, Floats]) -> Part:
         "mode": "markers",
         "marker": marker,
         "showlegend": False,
-        "hovertext": [f"{name}: {figure(price)}" for name, price in prices.items()],
+        "hovertext": [f"{name}: {shown(price)}" for name, price in prices.items()],
         "hovertemplate": _TEXT,
     }
 
@@ -218,4 +219,4 @@ def _labels(
         yield label(_along(corridor, points), _carried(corridor), -19, size=11, color="#4a5568")
     prices = _named_prices(scene, column, points)
     for point, (name, price) in zip(points.values(), prices.items(), strict=True):
-        yield label(point, f"{name[:24]}: {figure(price)}", 27, size=13, weight=600)
+        yield label(point, f"{name[:24]}: {shown(price)}", 27, size=13, weight=600)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.authoring import Picture
+from gridparley.base.display import shown
 from gridparley.markets.spot.quantities import Floats
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.timeline import DAY, span_text
@@ -22,7 +23,7 @@ from gridparley.views.pictures.charts import BUY, INK, MOST_NAMED, Part, axis, p
 MOST_STEPS = 800  # of a stack; more periods are averaged
 MOST_RANKS = 500  # on a duration curve
 
-_HOVER = "%{fullData.name}: %{y:,.6~f}<extra></extra>"
+_HOVER = "%{fullData.name}: %{y}<extra></extra>"
 _OVER_TIME: dict[str, Any] = {"hovermode": "x unified"}
 
 
@@ -98,7 +99,7 @@ def _duration(scene: Scene) -> Picture:
         ends = [*range(min(20, len(order))), *range(max(len(order) - 20, 0), len(order))]
         kept = sorted({*ends, *spread(range(len(order)), MOST_RANKS)})
         x, y = [0, *rounded(shares[kept])], rounded(prices[order][[0, *kept]])
-        hover = "%{fullData.name}: at least %{y:,.6~f} for %{x:.3~f}% of the time<extra></extra>"
+        hover = "%{fullData.name}: at least %{y} for %{x}% of the time<extra></extra>"
         lines.append(_line(place, name, x, y, "vh") | {"hovertemplate": hover})
     share = axis("Share of the time (%)", range=[0, 100])
     caption = "The prices from highest to lowest: how often each was reached."
@@ -189,6 +190,13 @@ def _levels(scene: Scene) -> Iterator[Picture]:
     if scene.timeline.start is None:
         x = [period - 1 for period in x]
     lines = [_line(i, name, x, rounded(rows[name]), "linear") for i, name in enumerate(rows)]
+    groups = [group for a, group in zip(scene.assets, scene.groups, strict=True) if a.label in rows]
+    if len(set(groups)) == len(rows):  # each has a colour of its own in the dispatch
+        colours = {
+            a.label: scene.colours.get(g) for a, g in zip(scene.assets, scene.groups, strict=True)
+        }
+        for line, name in zip(lines, rows, strict=True):
+            line["line"]["color"] = colours[name]
     y = axis(f"Level ({setup.units.energy})", rangemode="tozero")
     figure = plot(lines, scene.time_axis(), y, showlegend=True, **_OVER_TIME)
     yield Picture("Storage levels", figure, caption)
@@ -196,8 +204,12 @@ def _levels(scene: Scene) -> Iterator[Picture]:
 
 def _bars(names: Sequence[str], values: Floats, colours: str | list[str]) -> Part:
     bars = {"type": "bar", "x": list(names), "y": rounded(values), "marker": {"color": colours}}
-    texts = {"texttemplate": "%{y:,.2~f}", "textposition": "outside", "cliponaxis": False}
-    hover = {"hovertemplate": "%{x}: %{y:,.6~f}<extra></extra>"}
+    texts = {
+        "text": [shown(value) for value in values],
+        "textposition": "outside",
+        "cliponaxis": False,
+    }
+    hover = {"hovertemplate": "%{x}: %{y}<extra></extra>"}
     return bars | hover | (texts if len(names) < 16 else {})
 
 

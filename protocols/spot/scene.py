@@ -1,6 +1,5 @@
 """What the pictures of a spot market share: its outcome as arrays, its times and its colours."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,32 +10,12 @@ from gridparley.markets.spot.quantities import Floats
 from gridparley.markets.ticks import TICKS
 from gridparley.markets.trades import labels_of
 from gridparley.protocols.spot import records
+from gridparley.views.palette import OTHERS
 from gridparley.views.pictures.canvas import Canvas, spread
 from gridparley.views.pictures.charts import Part, axis, counting
 
 OTHER, STORAGE = "Other", "Storage"
 MOST_GROUPS = 14
-
-_GREY = "#c3cad4"
-# Technologies get the colours that readers expect. Neighbours in a stack differ in lightness too.
-_USUAL = {
-    r"solar|photo|\bpv": "#f0d030",
-    r"offshore": "#1b6f8a",
-    r"wind|onshore": "#6cc3ee",
-    r"stor|batter|pump": "#c266b0",
-    r"hydro|water|river": "#1f4fbf",
-    r"nuclear|uranium": "#7a52c7",
-    r"lignite|brown": "#8a5a2b",
-    r"coal": "#3a3f47",
-    r"ocgt|open|turbine|peak": "#f2a58e",
-    r"gas|ccgt|combined": "#e07b1a",
-    r"\boil|diesel": "#a31d2b",
-    r"bio|waste": "#2e9e5b",
-}
-_SPARE = (
-    *("#0072b2", "#e07b1a", "#2e9e5b", "#c266b0", "#f0d030", "#6cc3ee", "#7a52c7", "#3a3f47"),
-    *("#a31d2b", "#a6c94a", "#8a5a2b", "#f2a58e", "#1b6f8a", "#7fd8c0"),
-)
 
 
 class Scene:
@@ -59,10 +38,10 @@ class Scene:
         self.energy: Floats = records.outputs(setup, canvas.ledger)[:, self.columns] / TICKS
         self.hours = np.array([float(self.timeline.hours(period)) for period in self.periods])
         self.zone_word = "Bus" if setup.rules.pricing == "nodal" else "Zone"
-        unit = setup.units.energy
-        self.power_unit = unit[:-1] if unit.endswith("Wh") else f"{unit}/h"
+        self.power_unit = canvas.labels.unit("flow")
         self.groups = self._groups()
-        self.colours = _colours(list(dict.fromkeys(self.groups)))
+        named = [group for group in dict.fromkeys(self.groups) if group not in ("", OTHER)]
+        self.colours = canvas.palette.technologies(named) | {OTHER: OTHERS}
 
     def _groups(self) -> list[str]:
         """Each asset's technology or, where it has none, its own name or else its owner's."""
@@ -116,26 +95,6 @@ def _group(asset: Listed, by_name: bool) -> str:
     if by_name:
         return asset.label
     return STORAGE if asset.holding.role == "storage" else asset.agent
-
-
-def _colours(groups: Sequence[str]) -> dict[str, str]:
-    """No two groups get the same."""
-    colours = {OTHER: _GREY}
-    for group in groups:
-        fitting = (c for pattern, c in _USUAL.items() if re.search(pattern, group.lower()))
-        if usual := next((colour for colour in fitting if colour not in colours.values()), None):
-            colours.setdefault(group, usual)
-    spare = (colour for colour in _SPARE if colour not in colours.values())
-    for group in groups:
-        if group and group not in colours:
-            colours[group] = next(spare)
-    return colours
-
-
-def figure(value: float) -> str:
-    """A number in a label, with no more digits than a reader needs."""
-    text = f"{value:,.2f}" if abs(value) >= 1 or not value else f"{value:,.4f}"
-    return text.rstrip("0").rstrip(".").replace("-", "−")
 
 
 def rounded(values: Floats) -> list[float]:

@@ -42,7 +42,7 @@ def _curves(canvas: Canvas) -> Picture:
             [
                 charts.curve("Demand", orders[round_, "consumer"], buying=True),
                 charts.curve("Supply", orders[round_, "genco"], buying=False),
-                charts.along(trades[round_]),
+                charts.along(canvas, trades[round_]),
             ],
             canvas.volume,
             canvas.price,

@@ -45,6 +45,14 @@ const pictures = (() => {
     });
   }
 
-  document.querySelectorAll("figure.picture").forEach(draw);
+  // A folded picture has no width yet, so it waits until its fold opens.
+  function drawOpen(part) {
+    for (const picture of part.querySelectorAll("figure.picture")) {
+      if (!picture.closest("details:not([open])")) draw(picture);
+    }
+  }
+
+  document.addEventListener("toggle", ({ target }) => target.open && drawOpen(target), true);
+  drawOpen(document);
   return { draw };
 })();

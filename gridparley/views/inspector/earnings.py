@@ -76,7 +76,7 @@ class Earnings:
             raise InputError(f"this run has no agent {name!r}; {suggest(name, self.agents)}")
         agent, several = self.agents[name], len(market_names(self._canvas.setup)) > 1
         yield Heading(name if agent["role"] == name else f"{name}, {agent['role']}")
-        yield Facts({label: _cents(agent[key]) for key, label in self._labels.items()})
+        yield Facts({label: agent[key] for key, label in self._labels.items()})
         speaks = name in self._canvas.setup.seats or name in self._canvas.setup.officials
         rows = []
         for line in self._own_lines(name):
@@ -106,7 +106,7 @@ class Earnings:
             seated = [name for name in largest if name in self._canvas.setup.seats]
             yield from self._pictures(_among(names, seated[:room]), of=len(seated))
         rows = [
-            [name, row["role"], *(_cents(row[key]) for key in self._labels)]
+            [name, row["role"], *(row[key] for key in self._labels)]
             for name, row in list(self.agents.items())[:ROWS]
         ]
         caption = "Profit is a seller's cash less its cost, and a buyer's surplus. "
@@ -138,7 +138,7 @@ class Earnings:
 
     @staticmethod
     def _figures(line: dict[str, Any]) -> list[Any]:
-        return [_cents(line[key]) for key in ("bought", "sold", "cash")]
+        return [line[key] for key in ("bought", "sold", "cash")]
 
     def _pictures(self, names: Sequence[str], wide: bool = False, of: int = 0) -> Iterator[Block]:
         setup, ledger = self._canvas.setup, self._canvas.ledger
@@ -222,14 +222,6 @@ def _stated(trace: Trace) -> dict[str, Rows] | None:
 def _among(names: Iterable[str], chosen: Iterable[str]) -> list[str]:
     """The chosen ones, in the scenario's order."""
     return list(filter(set(chosen).__contains__, names))
-
-
-def _cents(value: Decimal | int | None) -> Decimal | int | None:
-    """Two places, unless the figure is so small that they would hide it."""
-    if not isinstance(value, Decimal):
-        return value
-    with localcontext(ARITHMETIC):
-        return round(value, 2 if abs(value) >= 10 else 6) + 0
 
 
 def _counted(trades: int) -> str:

@@ -3,13 +3,15 @@
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from gridparley.base import jsontext
+from gridparley.base.display import in_full, shown
 from gridparley.base.errors import InputError
+from gridparley.base.labels import Labels
 from gridparley.markets.trades import Trade, digest
+from gridparley.protocols.catalogue import kinds_in, labels_for
 from gridparley.tables.zones import period_time
 from gridparley.traces.acts import operator_acts
 from gridparley.traces.query import last_id, open_trace
@@ -17,17 +19,18 @@ from gridparley.traces.result_file import read_outline
 from gridparley.traces.results import public_result
 from gridparley.traces.said import TracedLedger
 from gridparley.traces.trace import Trace
-from gridparley.views.blocks import Block, Facts, Heading, PageTable, Text, shown
+from gridparley.views.blocks import Block, Facts, Fold, PageTable, Text
 from gridparley.views.inspector.census import census
 from gridparley.views.inspector.earnings import Earnings
 from gridparley.views.inspector.state import run_state, subtitle
-from gridparley.views.pages import write_page
+from gridparley.views.pages import check_page_path, write_page
 from gridparley.views.pictures.canvas import Canvas
 from gridparley.views.pictures.gallery import draw
 
 ROWS = 500  # of any table
 SLOWEST = 10  # agents in the table of thinking times
 HEADLINES = 8
+WIDE = 5  # columns of figures
 
 _WARNINGS = {
     "running": "This run is still going. The figures are those so far.",
@@ -36,23 +39,18 @@ _WARNINGS = {
     "failed": "This run failed",
     "degraded": "This run finished with absent agents.",
 }
-# Words in a summary's keys that tell their unit.
-_VOLUMES = {"volume", "generated", "curtailed", "reallocated", "unserved"}
-_PRICES = {"price", "volatility"}
-_MONEY = {"welfare", "surplus", "profit", "cost", "payment", "value"}
 
 
 def write_report(run: str | Path, out: Path | None = None) -> Path:
     """Write the report, by default as report.html in the run's folder, and return its path."""
-    if out and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{out}: a report's name must end in .html")
-    if out and not out.parent.is_dir():
-        raise InputError(f"{out.parent}: no such folder")
+    if out:
+        check_page_path(out)
     with open_trace(run) as trace:
         try:
             canvas = Canvas(trace.setup, TracedLedger(trace))
             blocks = [*_overview(trace, canvas), *Earnings(trace, canvas).report()]
-            blocks += _record(trace, canvas)
+            remark = "The trades, the containers, the rules and the digest"
+            blocks.append(Fold("The record", list(_record(trace, canvas)), remark))
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
         path = out or trace.folder.path / "report.html"
@@ -73,16 +71,20 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     if state in _WARNINGS:
         cause = f": {result.get('error', 'see its logs')}" if state == "failed" else ""
         yield Text(_WARNINGS[state] + cause, warning=True)
+    labels = labels_for(canvas.setup.units.model_dump(), kinds_in(canvas.setup.rules))
     summary = {"trades": len(canvas.trades), **result.get("summary", {})}
-    nested = {key: value for key, value in summary.items() if isinstance(value, dict | list)}
-    figures = [(_label(key, canvas), summary[key]) for key in summary if key not in nested]
-    yield Facts({label: _rounded(value) for label, value in figures[:HEADLINES]})
+    flat = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
+    yield headlines(dict(list(flat.items())[:HEADLINES]), labels)
     yield from draw(canvas)
-    if figures[HEADLINES:]:
-        yield PageTable("More figures", ["Figure", "Value"], figures[HEADLINES:])
-    for key, value in nested.items():
-        if value:
-            yield _nested(key, value, canvas)
+    if len(flat) > HEADLINES:
+        rows = [
+            [labels.words(key), labels.amount(key, value), labels.label(key).meaning]
+            for key, value in list(flat.items())[HEADLINES:]
+        ]
+        yield PageTable("More figures", ["Figure", "Value", ""], rows, right=[1])
+    for key, value in summary.items():
+        if value and key not in flat:
+            yield _nested(key, value, labels)
     if absences := canvas.ledger.absences:
         rows = [
             [
@@ -98,7 +100,6 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
 
 def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     """What the inspector has views of its own for."""
-    yield Heading("The record")
     yield _trades(canvas)
     keys = ("name", "host", "agents", "sent", "received", "restarts")
     counted = census(trace)
@@ -129,7 +130,7 @@ def _slowest(agents: list[dict[str, Any]]) -> Iterator[PageTable]:
     timed = sorted((a for a in agents if a["median_ms"] is not None), key=lambda a: -a["median_ms"])
     times = {"median_ms": "Thinking", "slowest_ms": "Slowest", "waiting_ms": "Waiting"}
     rows = [
-        [agent["name"], agent["container"], *(agent[key] and round(agent[key], 2) for key in times)]
+        [agent["name"], agent["container"], *(agent[key] for key in times)]
         for agent in timed[:SLOWEST]
     ]
     if rows:
@@ -153,42 +154,37 @@ def _trades(canvas: Canvas) -> PageTable:
     return _table("Trades", columns, cells, len(canvas.trades))
 
 
-def _label(key: str, canvas: Canvas) -> str:
-    words, units = set(key.split("_")), canvas.setup.units
-    label = key.replace("_", " ").capitalize().replace("Genco", "GenCo").replace("Hhi", "HHI")
-    if words & {"rate", "share", "efficiency"}:
-        return label
-    if key in ("shortfall", "surplus"):  # a meter's, unlike `consumer_surplus`
-        return f"{label} ({units.energy})"
-    if words & _PRICES:
-        return f"{label} ({canvas.price_unit})"
-    if words & _MONEY:
-        return f"{label} ({units.currency})" if units.currency else label
-    return f"{label} ({units.energy})" if words & _VOLUMES else label
-
-
-def _rounded(value: Any) -> Any:
-    """A headline has room for six or so digits. The tables and result.json have them all."""
-    if not isinstance(value, Decimal):
-        return value
-    return round(value, min(max(5 - value.adjusted(), 0), 6))
+def headlines(figures: Mapping[str, Any], labels: Labels) -> Facts:
+    """A summary's figures as a row of facts."""
+    values = {labels.title(key): labels.scaled(key, value) for key, value in figures.items()}
+    return Facts(values, {labels.title(key): labels.label(key).meaning for key in figures})
 
 
 def _flat(value: Any) -> str:
-    text = jsontext.dumps(value) if isinstance(value, dict | list | tuple) else shown(value)
+    text = jsontext.dumps(value) if isinstance(value, dict | list | tuple) else in_full(value)
     return text if len(text) <= 200 else f"{len(value):,} entries"
 
 
-def _nested(key: str, value: Any, canvas: Canvas) -> PageTable:
-    """A summary's table of figures, as by stage or by GenCo."""
+def _nested(key: str, value: Any, labels: Labels) -> PageTable:
+    """A summary's table of figures, as by market or by GenCo. A wide one is turned on its side."""
     items = value.items() if isinstance(value, dict) else enumerate(value, 1)
-    rows = {name: row if isinstance(row, Mapping) else {key: row} for name, row in items}
+    rows = {str(name): row if isinstance(row, Mapping) else {key: row} for name, row in items}
     keys = list(dict.fromkeys(column for row in rows.values() for column in row))
-    cells = [
-        [name, *(_flat(c) if isinstance(c, dict | list) else c for c in map(row.get, keys))]
-        for name, row in rows.items()
-    ]
-    return _table(_label(key, canvas), ["Name", *(_label(k, canvas) for k in keys)], cells)
+
+    def cell(row: Mapping[str, Any], column: str) -> Any:
+        own = row.get(column)
+        return (
+            f"{len(own):,} entries" if isinstance(own, dict | list) else labels.scaled(column, own)
+        )
+
+    if len(keys) > max(len(rows), WIDE):
+        sideways = [
+            [labels.title(k), *(shown(cell(row, k)) for row in rows.values())] for k in keys
+        ]
+        table = _table(labels.words(key), ["Figure", *rows], sideways)
+        return table._replace(right=range(1, len(rows) + 1))
+    cells = [[name, *(cell(row, k) for k in keys)] for name, row in rows.items()]
+    return _table(labels.words(key), ["Name", *map(labels.title, keys)], cells)
 
 
 def _table(title: str, columns: list[str], rows: list[Any], total: int = 0) -> PageTable:

@@ -4,10 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakKeyDictionary
 
+from gridparley.base.labels import Labels
 from gridparley.markets.trades import Trade
 from gridparley.protocols.core.ledger import Said
 from gridparley.protocols.core.setup import Setup
+from gridparley.views.palette import Palette
 
 if TYPE_CHECKING:  # every container imports its market's pictures, and needs no trace
     from gridparley.traces.said import TracedLedger
@@ -20,6 +23,9 @@ MOST_CHOICES = 72
 
 Point = tuple[float, float]
 Numbered = tuple[int, Trade]  # with its number in the run
+
+# One for each run, which the canvases of a calendar's markets share.
+_PALETTES: WeakKeyDictionary[Any, Palette] = WeakKeyDictionary()
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
@@ -42,10 +48,12 @@ class Canvas:
         self.trades = self.ledger.trades
         self.numbered: list[Numbered] = list(zip(ledger.numbers, self.trades, strict=False))
         units = self.setup.units
-        self.price_unit = (
-            f"{units.currency}/{units.energy}" if units.currency else f"per {units.energy}"
-        )
-        self.price, self.volume = f"Price ({self.price_unit})", f"Volume ({units.energy})"
+        self.labels = Labels(units.model_dump())
+        self.price_unit = self.labels.unit("price")
+        self.price, self.volume = self.labels.title("price"), self.labels.title("volume")
+        if (trace := ledger.trace) not in _PALETTES:
+            _PALETTES[trace] = Palette({n: seat.role for n, seat in trace.setup.seats.items()})
+        self.palette = _PALETTES[trace]
 
     def rounds(self, first: int, per_round: int) -> tuple[list[int], str]:
         """The rounds whose bids to draw, and a remark for the caption if that is not all."""

@@ -10,10 +10,9 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-from gridparley.base.display import shown
 from gridparley.views.palette import COLOURS, DASHES, SYMBOLS
 from gridparley.views.palette import INK as INK
-from gridparley.views.pictures.canvas import Numbered, Point, spread
+from gridparley.views.pictures.canvas import Canvas, Numbered, Point, spread
 
 BUY, SELL, TRADE = COLOURS[:3]
 MOST_POINTS = 2_000  # on one line
@@ -24,7 +23,11 @@ MOST_NAMED = len(COLOURS)
 Part = dict[str, Any]
 Number = float | Decimal
 
-_HOVER = "%{fullData.name}: %{y:,.6~f} at %{x:,.6~f}<extra></extra>"
+# The axes' titles bring the words and the units. The page rounds `%{x}` and `%{y}`.
+HOVER = (
+    "<b>%{fullData.name}</b><br>%{xaxis.title.text}: %{x}<br>%{yaxis.title.text}: %{y}"
+    "<extra></extra>"
+)
 _TEXT = "%{hovertext}<extra></extra>"
 
 
@@ -38,6 +41,12 @@ def counting(title: str, values: Iterable[Number]) -> Part:
     numbers = list(map(float, values))
     few = not numbers or max(numbers) - min(numbers) <= 12
     return axis(title, showgrid=False, **({"dtick": 1} if few else {}))
+
+
+def named_rows(names: Sequence[str]) -> Part:
+    """An axis with a row for each name, the first at the top."""
+    ticks = {"tickvals": list(range(len(names))), "ticktext": [name[:24] for name in names]}
+    return {**ticks, "range": [len(names) - 0.5, -0.5], "showgrid": False}
 
 
 def plot(data: Iterable[Part], x: Part | str, y: Part | str, **layout: Any) -> Part:
@@ -79,7 +88,7 @@ def line(
         "mode": "lines+markers" if marked else "lines",
         "line": {"color": colour, "dash": dash, "width": width, "shape": shape},
         "marker": {"symbol": symbol or "circle", "size": 7.5},
-        "hovertemplate": _HOVER,
+        "hovertemplate": HOVER,
         **more,
     }
 
@@ -89,7 +98,7 @@ def bars(name: str, points: Sequence[tuple[Number, Number]], colour: str, **more
     if len(points) > 300:
         return line(name, points, colour, width=1, fill="tozeroy", **more)
     x, y = [x for x, _ in points], [y for _, y in points]
-    style = {"marker": {"color": colour}, "hovertemplate": _HOVER, "width": 0.7}
+    style = {"marker": {"color": colour}, "hovertemplate": HOVER, "width": 0.7}
     return {"type": "bar", "name": name, "x": x, "y": y, **style, **more}
 
 
@@ -99,11 +108,12 @@ def own_line(place: int, name: str, points: Sequence[tuple[Number, Number]]) -> 
     return line(name, points, colour, "solid" if 1 < len(points) <= 60 else dash, symbol)
 
 
-def agent_lines(label: str, paths: Mapping[str, list[Point]], order: Sequence[str]) -> list[Part]:
-    """A few agents by name, styled by their place in `order`; or else many as one side."""
-    if len(order) > MOST_NAMED:
+def agent_lines(canvas: Canvas, label: str, paths: Mapping[str, list[Point]]) -> list[Part]:
+    """A few agents by name, each in its own style; or else many as one side."""
+    if len(paths) > MOST_NAMED:
         return side(label, paths, SELL)
-    return [own_line(order.index(name), name, points) for name, points in paths.items()]
+    places = canvas.palette.places(paths)
+    return [own_line(places[name], name, points) for name, points in paths.items()]
 
 
 def side(
@@ -160,13 +170,15 @@ def _some(names: list[str]) -> str:
     return ", ".join(short) if len(short) <= 2 else f"{short[0]} and {len(short) - 1} more"
 
 
-def trade_text(number: int, trade: Any) -> str:
+def trade_text(canvas: Canvas, number: int, trade: Any) -> str:
     """A trade as its hover text says it."""
-    volume, price = shown(trade.volume), shown(trade.price)
+    volume, price = (canvas.labels.amount(key, getattr(trade, key)) for key in ("volume", "price"))
     return f"Trade {number}: {trade.seller} to {trade.buyer}, {volume} at {price}"
 
 
-def trade_marks(trades: Sequence[Numbered], places: Sequence[Number] | None = None) -> Part:
+def trade_marks(
+    canvas: Canvas, trades: Sequence[Numbered], places: Sequence[Number] | None = None
+) -> Part:
     """Diamonds whose area grows with the volume, by default at their rounds.
 
     In the inspector, a click on one opens its trade.
@@ -185,7 +197,7 @@ def trade_marks(trades: Sequence[Numbered], places: Sequence[Number] | None = No
         "x": [place for _, place in marks],
         "y": [trade.price for (_, trade), _ in marks],
         "customdata": [number for (number, _), _ in marks],
-        "hovertext": [trade_text(*numbered) for numbered, _ in marks],
+        "hovertext": [trade_text(canvas, *numbered) for numbered, _ in marks],
         "hovertemplate": _TEXT,
         "marker": {
             "symbol": "diamond",
@@ -211,7 +223,9 @@ def curve(name: str, orders: Iterable[tuple[Any, Any]], buying: bool) -> Part:
     return line(name, points, colour, dash, shape="vh")
 
 
-def along(trades: Sequence[Numbered]) -> Part:
+def along(canvas: Canvas, trades: Sequence[Numbered]) -> Part:
     """Trades on a supply curve's axes: each at the middle of its share of the volume."""
     ends = accumulate(trade.volume for _, trade in trades)
-    return trade_marks(trades, [e - t.volume / 2 for e, (_, t) in zip(ends, trades, strict=True)])
+    return trade_marks(
+        canvas, trades, [e - t.volume / 2 for e, (_, t) in zip(ends, trades, strict=True)]
+    )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from gridparley.base.display import shown
+from gridparley.base.display import common_places, shown
 from gridparley.markets.payments import Payment
 from gridparley.protocols.core.setup import Setup
 from gridparley.views.blocks import Picture
@@ -55,13 +55,12 @@ def cash_by_agent(
             "x": [cash[name].get(market) for name in names],
             "y": places,
             "marker": market_marker(place),
-            "hovertext": [f"{n}, {market}: {_money(cash[n].get(market, 0))}" for n in names],
+            "hovertext": [f"{n}, {market}: {shown(cash[n].get(market, 0))}" for n in names],
             "hovertemplate": _HOVER,
         }
         for place, market in enumerate(markets)
     ]
-    y = {"tickvals": places, "ticktext": [name[:24] for name in names], "showgrid": False}
-    y["range"] = [len(names) - 0.5, -0.5]
+    y = charts.named_rows(names)
     height = 130 + 24 * max(len(names), 5)
     drawn = plot(data, axis(label, **_ZERO_LINE), y, barmode="relative", height=height)
     caption = "What each received, to the right, and what it paid, to the left."
@@ -90,10 +89,10 @@ def cash_steps(
             "base": [base],
             "y": [amount],
             "marker": marker,
-            "text": [_money(amount)],
+            "text": [shown(amount)],
             "textposition": "outside",
             "cliponaxis": False,
-            "hovertext": [f"{name}: {_money(amount)}"],
+            "hovertext": [f"{name}: {shown(amount)}"],
             "hovertemplate": _HOVER,
         }
         for place, (name, base, amount, marker) in enumerate(steps)
@@ -116,6 +115,7 @@ def positions(setup: Setup[Any], moved: Moves, markets: Sequence[str], periods: 
     for place, market in enumerate(own):
         changes = [sum(moved[market].get(p, 0.0) for p in span) / len(span) for span in spans]
         bases, levels = levels, [round(a + b, 6) for a, b in zip(levels, changes, strict=True)]
+        form = f",.{common_places([*bases, *levels])}~f"
         data.append(
             {
                 "type": "bar",
@@ -127,8 +127,8 @@ def positions(setup: Setup[Any], moved: Moves, markets: Sequence[str], periods: 
                 "offset": place * width - 0.42 * size,
                 "marker": market_marker(markets.index(market)) | {"line": {"width": 0}},
                 "customdata": levels,
-                "hovertemplate": "%{fullData.name}: from %{base:,.6~r} to %{customdata:,.6~r}"
-                "<extra></extra>",
+                "hovertemplate": f"%{{fullData.name}}: from %{{base:{form}}} to "
+                f"%{{customdata:{form}}}<extra></extra>",
             }
         )
     edges = [*(span[0] - 0.5 for span in spans), periods + 0.5]
@@ -138,7 +138,3 @@ def positions(setup: Setup[Any], moved: Moves, markets: Sequence[str], periods: 
     x = counting("Period" + f" (a bar is the mean of {size:,})" * (size > 1), [1, periods])
     y = axis(f"Position ({setup.units.energy})", rangemode="tozero", **_ZERO_LINE)
     return plot(data, x, y, barmode="overlay", showlegend=True, height=320)
-
-
-def _money(amount: Decimal | float) -> str:
-    return shown(round(float(amount), 0 if abs(float(amount)) >= 1000 else 2) + 0.0)

@@ -7,7 +7,7 @@ from decimal import Decimal
 from gridparley.base.display import shown
 from gridparley.markets.trades import Trade
 from gridparley.views.blocks import Block, Picture
-from gridparley.views.palette import COLOURS
+from gridparley.views.palette import COLOURS, OTHERS
 from gridparley.views.pictures import charts
 from gridparley.views.pictures.canvas import Canvas, Numbered, Point
 from gridparley.views.pictures.charts import BUY, INK, SELL, TRADE, Part, axis, counting, plot
@@ -64,20 +64,21 @@ def sales(canvas: Canvas, title: str, step: str, when: Callable[[Trade], int]) -
         sold[trade.seller][(when(trade) - first) // size] += float(trade.volume)
     ranked = sorted(sold, key=lambda name: -sum(sold[name].values()))
     named = ranked if len(ranked) <= len(COLOURS) else ranked[: len(COLOURS) - 1]
-    order = list(canvas.setup.seats) if len(canvas.setup.seats) <= len(COLOURS) else []
-    order = order or [name for name in canvas.setup.seats if name in named]
-    layers = [(place, name, [name]) for place, name in enumerate(order) if name in named]
+    places = canvas.palette.places(named)
+    order = {name: place for place, name in enumerate(canvas.setup.seats)}
+    named.sort(key=lambda name: order.get(name, -1))
+    layers = [(COLOURS[places[n]], PATTERNS[places[n]], n, [n]) for n in named]
     if others := ranked[len(named) :]:
-        layers.append((len(COLOURS) - 1, f"{len(others):,} others", others))
+        layers.append((OTHERS, "", f"{len(others):,} others", others))
     spans = [range(start, min(start + size, last + 1)) for start in range(first, last + 1, size)]
     data = []
-    for place, label, names in layers:
+    for colour, shape, label, names in layers:
         points = [
             ((span[0] + span[-1]) / 2, sum(sold[name][i] for name in names) / len(span))
             for i, span in enumerate(spans)
         ]
-        pattern = {"shape": PATTERNS[place], "fillmode": "overlay", "size": 6, "fgopacity": 0.3}
-        marker = {"color": COLOURS[place], "pattern": pattern}
+        pattern = {"shape": shape, "fillmode": "overlay", "size": 6, "fgopacity": 0.3}
+        marker = {"color": colour, "pattern": pattern}
         data.append(charts.bars(label, points, "", marker=marker, width=0.8 * size))
     caption = f"What each sold in {'an' if step == 'Hour' else 'a'} {step.lower()}."
     caption += f" A bar is the mean of {size:,}." * (size > 1)
@@ -98,7 +99,7 @@ def converging(
     if public:
         points = [(price.round, price.price) for price in canvas.ledger.prices]
         data.append(charts.line(public, points, INK, "dot"))
-    data.append(charts.trade_marks(canvas.numbered))
+    data.append(charts.trade_marks(canvas, canvas.numbered))
     rounds = [x for part in data for x in part["x"] if x is not None]
     names = charts.first_names([(buyers[1], BUY), (sellers[1], SELL)])
     x = counting("Round", rounds)
@@ -142,9 +143,7 @@ def matrix(
         def cells(values: Mapping[tuple[int, int], object]) -> list[list[object]]:
             return [[values.get((b, s)) for b in columns.values()] for s in rows.values()]
 
-        numbers = {
-            pair: f"{float(volume):,.{4 if volume < 1e4 else 15}g}" for pair, volume in sums.items()
-        }
+        numbers = {pair: shown(volume) for pair, volume in sums.items()}
         part |= {"type": "heatmap", "z": cells(sums), "zmin": 0, "xgap": 2, "ygap": 2, **colours}
         part |= {"hovertext": cells(texts), "customdata": cells(first), "hoverongaps": False}
         part |= {

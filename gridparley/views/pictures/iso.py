@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from gridparley.base.display import shown
 from gridparley.markets.grid.terms import Breach, Line
 from gridparley.markets.numbers import total
 from gridparley.protocols.core.security import shedding
@@ -41,9 +42,11 @@ def draw(canvas: Canvas, period_name: str) -> Iterator[Block]:
         raised, cost, shed = (
             total(c[k] for c in moved) for k in ("reallocated", "redispatch_cost", "shed")
         )
-        money = f"{cost:,} {canvas.setup.units.currency}".strip()
+        money = canvas.labels.amount("cost", cost)
         served = "" if shed else " No load was shed."
-        yield Text(f"Redispatch raised sellers by {raised:,} {energy}, and cost {money}.{served}")
+        yield Text(
+            f"Redispatch raised sellers by {shown(raised)} {energy}, and cost {money}.{served}"
+        )
         if said := shedding({"checks": checks, "shed": shed}, energy):
             yield Text(f"{said[0].upper()}{said[1:]}.", warning=True)
         yield _moves(moved, step, label, energy)
@@ -62,7 +65,7 @@ def draw(canvas: Canvas, period_name: str) -> Iterator[Block]:
             for c in acted[:LISTED]
         ]
         if moved:
-            columns.append("Cost")
+            columns.append(canvas.labels.title("redispatch_cost"))
             rows = [[*row, c.get("redispatch_cost")] for row, c in zip(rows, acted, strict=False)]
         cut = f"The first {LISTED} of {len(acted):,}." * (len(acted) > LISTED)
         yield PageTable("Where the ISO stepped in", columns, rows, cut)
@@ -109,7 +112,7 @@ def _flows(lines: Sequence[Line], check: Check) -> Part:
         return max(_strain(lines[i], before[i]), _strain(lines[i], after[i]))
 
     top = sorted(range(len(lines)), key=strain, reverse=True)[:BARS]
-    hover = "%{fullData.name}: %{y:,.3~f} MW on line %{x}<extra></extra>"
+    hover = "%{fullData.name}: %{y} MW on line %{x}<extra></extra>"
     shared = {"x": [lines[i].name for i in top], "hovertemplate": hover}
 
     def bars(name: str, flows: list[Any], marker: Part) -> Part:
