@@ -29,6 +29,7 @@ nav:
           - Clear a file of orders: clear.md
       - Study the results:
           - Inspect a run: inspector.md
+          - Compare two runs: diff.md
           - Compare settings and designs: experiments.md
           - Work from Python: python.md
           - Work in a notebook: notebooks.md

@@ -6,9 +6,11 @@ The real data is not in the repository. GRIDPARLEY_DATA names the folder that ho
 import csv
 import math
 import os
+import shutil
 import statistics
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -16,7 +18,7 @@ from typing import Any
 import germany_2019
 import peers
 import tomli_w
-from measuring import GRIDPARLEY, Row, agree, duration, execute, median_of, run_market, seconds_of
+from measuring import GRIDPARLEY, MB, Row, agree, duration, execute, median_of, run_market, seconds_of
 from synthetic import SEED, write_table
 
 import gridparley
@@ -32,6 +34,18 @@ FLEETS = {
     "open-cycle": (133, 100, 0.33, 0.45, 23),
     "oil": (40, 100, 0.31, 0.40, 42),
 }
+# What a reader does with the year's report. Each differs from the last time that it was done.
+ACTS = [
+    *(
+        f"const month = window.month = (window.month ?? 0) % 8 + 1;"
+        f"await Plotly.relayout(document.querySelector('[data-title={title}] .plot'),"
+        "'xaxis.range', [`2019-0${month}-02`, `2019-0${month + 1}-02`])"
+        for title in ("Prices", "Dispatch")
+    ),
+    "const menu = document.querySelector('[data-title=\"Merit order\"] select');"
+    "menu.selectedIndex = (menu.selectedIndex + 1) % menu.length; await menu.onchange()",
+    "document.querySelector('.fold').toggleAttribute('open')",
+]
 
 
 def _absent(name: str) -> Row:
@@ -104,6 +118,38 @@ def germany(name: str = "germany-2019") -> Iterator[Row]:
         "lower",
         error < AMIRIS_ERROR,
     )
+    yield from year_report(run.folder)
+
+
+def year_report(run: Path) -> Iterator[Row]:
+    written_s = execute([*GRIDPARLEY, "report", run]).wall_s
+    size_mb = (run / "report.html").stat().st_size / MB
+    figure = f"{size_mb:.1f} MB, written in {duration(written_s)}"
+    yield Row("Its report", figure, target="under 15 MB", met=size_mb < 15)
+    if chromium := shutil.which("chromium"):
+        drawn_s, act_s = _browsed(chromium, run / "report.html")
+        figure = f"drawn in {duration(drawn_s)}; slowest act {duration(act_s)}"
+        work = "The same in Chromium: zoom, pick a merit order, open the record"
+        yield Row(work, figure, target="an act under 1 s", met=act_s < 1)
+
+
+def _browsed(chromium: str, report: Path) -> tuple[float, float]:
+    """The time until every picture is drawn, and the median of the act that takes longest."""
+    from playwright.sync_api import sync_playwright
+
+    def painted(act: str) -> None:
+        frames = "await new Promise((r) => requestAnimationFrame(() => requestAnimationFrame(r)))"
+        page.evaluate(f"async () => {{ {act}; {frames} }}")
+
+    def load() -> None:
+        page.goto(report.resolve().as_uri())
+        page.wait_for_function("() => !document.querySelector('.plot:not(:has(.main-svg))')")
+        painted("")
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        drawn_s = median_of(3, lambda: seconds_of(load))
+        return drawn_s, max(median_of(3, partial(seconds_of, painted, act)) for act in ACTS)
 
 
 def week(hours: int = 168) -> Iterator[Row]:

@@ -57,7 +57,7 @@ def common_places(values: Iterable[Any]) -> int:
     numbers = sorted(abs(float(v)) for v in values if is_number(v) and v and math.isfinite(v))
     if not numbers:
         return 0
-    most = max(places(numbers[len(numbers) // 2]), 2)
+    most = places(numbers[len(numbers) // 2])
     needed = (len(f"{n:.{places(n)}f}".rstrip("0").partition(".")[2]) for n in set(numbers))
     return min(max(needed), most)
 
