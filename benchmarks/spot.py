@@ -18,7 +18,17 @@ from typing import Any
 import germany_2019
 import peers
 import tomli_w
-from measuring import GRIDPARLEY, MB, Row, agree, duration, execute, median_of, run_market, seconds_of
+from measuring import (
+    GRIDPARLEY,
+    MB,
+    Row,
+    agree,
+    duration,
+    execute,
+    median_of,
+    run_market,
+    seconds_of,
+)
 from synthetic import SEED, write_table
 
 import gridparley

@@ -29,6 +29,7 @@ COMMANDS = {
     "why": "Say what became of an agent's bids, and why.",
     "inspect": "Explore a run in the browser.",
     "report": "Write a run's summary and pictures as one HTML file.",
+    "diff": "Say how two runs differ, and who gained and lost.",
     "verify": "Derive a run's trades again from its trace.",
     "status": "Say where a run stands, and how its containers are.",
     "control": "Pause, step, continue or stop a run, or move a container.",

@@ -90,7 +90,8 @@ def _overview(comparison: Comparison, figures: dict[str, list[VariantFigure]]) -
     plan = comparison.plan
     rows = [["Figure", *(variant.label for variant in plan.variants)]]
     for name, lines in figures.items():
-        digits = wording.places(lines)
+        whole = not any((line.level.mean or 0) % 1 for line in lines)
+        digits = 0 if whole else wording.places(lines)
         means = (wording.cells(line.level, digits)[0] or "–" for line in lines)
         rows.append([comparison.labels.title(name), *means])
     if len(plan.variants) > MAX_COLUMNS:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, Literal
 
+from gridparley.base.display import shown
 from gridparley.markets.grid.terms import Breach, ClearedOrder, Finding
 from gridparley.markets.numbers import ZERO, Amount, fix, total
 from gridparley.markets.trades import Trade, traded_volume
@@ -195,8 +196,8 @@ def shedding(security: dict[str, Any], energy: str) -> str:
         return ""
     first, more = shed[0], f" and {len(shed) - 1:,} more" * (len(shed) > 1)
     return (
-        f"the ISO shed {security['shed']} {energy} of load, in {step} {first[step]}{more}: "
-        f"no redispatch could serve it all. As traded, {Breach(**first['overloads'][0])}"
+        f"the ISO shed {shown(security['shed'])} {energy} of load, in {step} {first[step]}{more}: "
+        f"no redispatch could serve it all. As traded, {Breach(**first['overloads'][0]).rounded()}"
     )
 
 

@@ -22,6 +22,12 @@ _TERMS: dict[str, type[terms.SpotTerms]] = {
 }
 
 _LABELS = {
+    "declared_welfare": Label(
+        "Declared welfare",
+        "money",
+        "The gain from trade, by the bids. Rigid demand counts at the highest price allowed.",
+    ),
+    "rounds": Label("Auctions"),
     "gap": Label("Solver's gap", "money", "The most welfare that a longer search could add."),
 }
 

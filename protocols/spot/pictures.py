@@ -21,6 +21,7 @@ from gridparley.views.pictures.canvas import Canvas, drawing, spread
 from gridparley.views.pictures.charts import BUY, INK, MOST_NAMED, Part, axis, plot
 
 MOST_STEPS = 800  # of a stack; more periods are averaged
+MOST_PRICES = 9_000  # so that one zone's year keeps every hour, for a reader who zooms in
 MOST_RANKS = 500  # on a duration curve
 
 _HOVER = "%{fullData.name}: %{y}<extra></extra>"
@@ -58,13 +59,20 @@ def _price_rows(scene: Scene) -> tuple[dict[str, Floats], str]:
     return rows, f" Each period's highest, median and lowest of {len(scene.zones):,} {kind}."
 
 
-def _line(place: int, name: str, x: Sequence[Any], y: Sequence[float], shape: str) -> Part:
+def _line(
+    place: int,
+    name: str,
+    x: Sequence[Any],
+    y: Sequence[float],
+    shape: str,
+    most: int = charts.MOST_POINTS,
+) -> Part:
     """Lines often coincide, so each is thinner than the one below it, and has its own dashes."""
     dense = len(x) > MOST_STEPS
     dash = "solid" if dense else DASHES[place % len(DASHES)]
     width = 1 if dense else max(2.4 - 0.3 * place, 1.4)
     points = list(zip(x, y, strict=True))
-    line = charts.line(name, points, COLOURS[place], dash, width=width, shape=shape)
+    line = charts.line(name, points, COLOURS[place], dash, width=width, shape=shape, most=most)
     return line | {"hovertemplate": _HOVER}
 
 
@@ -79,8 +87,9 @@ def _held(scene: Scene, periods: Sequence[int], rows: Floats) -> tuple[list[Any]
 def _prices(scene: Scene) -> Picture:
     rows, remark = _price_rows(scene)
     x, held = _held(scene, scene.periods, np.array(list(rows.values())))
-    lines = [_line(i, name, x, rounded(held[i]), "hv") for i, name in enumerate(rows)]
-    if len(x) > charts.MOST_POINTS:
+    most = max(MOST_PRICES // len(rows), charts.MOST_POINTS)
+    lines = [_line(i, name, x, rounded(held[i]), "hv", most) for i, name in enumerate(rows)]
+    if len(x) > most:
         remark += " Of each short stretch, the highest and the lowest price are drawn."
     as_bid = scene.canvas.setup.rules.pricing == "pay-as-bid"
     caption = (
@@ -190,13 +199,10 @@ def _levels(scene: Scene) -> Iterator[Picture]:
     if scene.timeline.start is None:
         x = [period - 1 for period in x]
     lines = [_line(i, name, x, rounded(rows[name]), "linear") for i, name in enumerate(rows)]
-    groups = [group for a, group in zip(scene.assets, scene.groups, strict=True) if a.label in rows]
-    if len(set(groups)) == len(rows):  # each has a colour of its own in the dispatch
-        colours = {
-            a.label: scene.colours.get(g) for a, g in zip(scene.assets, scene.groups, strict=True)
-        }
+    groups = {a.label: g for a, g in zip(scene.assets, scene.groups, strict=True)}
+    if len({groups[name] for name in rows if name in groups}) == len(rows):  # as in the dispatch
         for line, name in zip(lines, rows, strict=True):
-            line["line"]["color"] = colours[name]
+            line["line"]["color"] = scene.colours[groups[name]]
     y = axis(f"Level ({setup.units.energy})", rangemode="tozero")
     figure = plot(lines, scene.time_axis(), y, showlegend=True, **_OVER_TIME)
     yield Picture("Storage levels", figure, caption)

@@ -12,7 +12,7 @@ from gridparley.markets.trades import labels_of
 from gridparley.protocols.spot import records
 from gridparley.views.palette import OTHERS
 from gridparley.views.pictures.canvas import Canvas, spread
-from gridparley.views.pictures.charts import Part, axis, counting
+from gridparley.views.pictures.charts import Part, axis, counting, time_title
 
 OTHER, STORAGE = "Other", "Storage"
 MOST_GROUPS = 14
@@ -69,7 +69,7 @@ class Scene:
         """An axis for `places`."""
         if self.timeline.start is None:
             return counting("Period", self.periods)
-        return axis(f"Time ({self.timeline.zone})", type="date", hoverformat="%a %-d %b %Y %H:%M")
+        return axis(time_title(self.timeline.zone), type="date", hoverformat="%a %-d %b %Y %H:%M")
 
     def when(self, column: int) -> str:
         """A period's name in a list of choices."""

@@ -36,7 +36,10 @@ def said(figure, **variants):
         ({"a": [10], "b": [11], "c": [15]}, "largest with c: +5 EUR/MWh, in the one seed"),
         ({"a": [None], "b": [11]}, "has a value only with k = b: 11 EUR/MWh."),
         ({"a": [5, 5], "b": [5, 5]}, "Every figure is the same in every run."),
-        ({"a": [10, 20, 30]}, "a mean of 20.00 EUR/MWh over 3 seeds (95% interval: -4.84 to 44.84)"),
+        (
+            {"a": [10, 20, 30]},
+            "a mean of 20.00 EUR/MWh over 3 seeds (95% interval: -4.84 to 44.84)",
+        ),
     ],
 )
 def test_the_finding(variants, ending):

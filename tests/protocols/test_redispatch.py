@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridparley as gp
+from gridparley.base.display import shown
 from gridparley.base.errors import RunError
 from gridparley.markets.grid.check import SecurityCheck
 from gridparley.markets.grid.redispatch import Redispatch
@@ -106,7 +107,9 @@ def test_load_is_shed_only_once_every_offer_is_used_and_that_is_said(congested, 
     assert security["shed"] == 259 - outcome.summary["volume"] > 0
     assert security["checks"][0]["flows"][0] == pytest.approx(100, abs=Decimal("2e-6"))
     options = ["--engine", "local", "--out", tmp_path / "run", "--set", "agents.dear.capacity=10"]
-    assert f"warning: the ISO shed {security['shed']} MWh" in gridparley("run", congested, *options)
+    assert f"warning: the ISO shed {shown(security['shed'])} MWh" in gridparley(
+        "run", congested, *options
+    )
     assert "The ISO shed" in write_report(tmp_path / "run").read_text()
 
 

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
+from gridparley.base.display import places
 from gridparley.base.keys import Keys
-from gridparley.markets.numbers import ZERO, Amount, Volume
+from gridparley.markets.numbers import ZERO, Amount, Volume, fix
 
 
 class Bus(NamedTuple):
@@ -106,6 +107,11 @@ class Breach(NamedTuple):
     def excess(self) -> Decimal:
         """How far it is past the limit."""
         return abs(self.value) - self.limit
+
+    def rounded(self) -> "Breach":
+        """For a reader: with fewer digits, unless that would put it on its limit."""
+        value = fix(round(self.value, places(self.value)))
+        return self._replace(value=value) if abs(value) > self.limit else self
 
     def __str__(self) -> str:
         if self.kind == "cap":

@@ -17,7 +17,7 @@ from gridparley.traces.result_file import read_outline
 from gridparley.traces.sessions import market_names
 from gridparley.traces.statements import payments_of, statement_tables, stored_terms
 from gridparley.traces.trace import Trace
-from gridparley.views.blocks import Block, Facts, Folded, Heading, Link, PageTable, Picture
+from gridparley.views.blocks import Block, Facts, Fold, Folded, Heading, Link, PageTable, Picture
 from gridparley.views.pictures import earnings as pictures
 from gridparley.views.pictures.canvas import MOST_CHOICES, Canvas
 from gridparley.views.pictures.clock import with_times
@@ -105,13 +105,7 @@ class Earnings:
             room = min(MOST_CHOICES, max(POSITIONS_DRAWN // points, 3))
             seated = [name for name in largest if name in self._canvas.setup.seats]
             yield from self._pictures(_among(names, seated[:room]), of=len(seated))
-        rows = [
-            [name, row["role"], *(row[key] for key in self._labels)]
-            for name, row in list(self.agents.items())[:ROWS]
-        ]
-        caption = "Profit is a seller's cash less its cost, and a buyer's surplus. "
-        caption += _cut(len(names), "agents.csv")
-        yield PageTable("Agents", ["Agent", "Role", *self._labels.values()], rows, caption)
+        yield self._totals()
         lines = [line for name in names for line in self._own_lines(name)]
         most = TRADES_LISTED // max(min(len(lines), ROWS), 1)
         rows = [
@@ -121,7 +115,22 @@ class Earnings:
         caption = "Open a line for its trades. gridparley trace RUN --trade N prints a trade's "
         caption += f"messages. {_cut(len(lines), 'statements.csv')}"
         columns = ["Agent", "Market", *list(self._labels.values())[:3], "Trades"]
-        yield PageTable("Statements", columns, rows, caption)
+        table = PageTable("Statements", columns, rows, caption)
+        # In a single market they only repeat the agents' totals.
+        yield table if several else Fold("Each agent's trades", [table])
+
+    def _totals(self) -> PageTable:
+        """Profit has a column only if someone's is known."""
+        agents = list(self.agents.values())
+        profits = any(row["profit"] is not None for row in agents)
+        keys = [key for key in self._labels if profits or key != "profit"]
+        rows = [[row["agent"], row["role"], *(row[key] for key in keys)] for row in agents[:ROWS]]
+        caption = "Cash is what it received, less what it paid. " + profits * (
+            "A seller's profit is its cash less its cost. A buyer's is what the energy is worth "
+            "to it, less what it paid. "
+        )
+        columns = ["Agent", "Role", *(self._labels[key] for key in keys)]
+        return PageTable("Agents", columns, rows, caption + _cut(len(agents), "agents.csv"))
 
     @property
     def _periods(self) -> int:

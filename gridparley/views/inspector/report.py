@@ -49,7 +49,8 @@ def write_report(run: str | Path, out: Path | None = None) -> Path:
         try:
             canvas = Canvas(trace.setup, TracedLedger(trace))
             blocks = [*_overview(trace, canvas), *Earnings(trace, canvas).report()]
-            remark = "The trades, the containers, the rules and the digest"
+            blocks.append(_trades(canvas))
+            remark = "The containers, the rules and the digest"
             blocks.append(Fold("The record", list(_record(trace, canvas)), remark))
         except sqlite3.DatabaseError as error:
             raise InputError(f"{trace.folder.trace}: is damaged: {error}") from None
@@ -74,12 +75,13 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     labels = labels_for(canvas.setup.units.model_dump(), kinds_in(canvas.setup.rules))
     summary = {"trades": len(canvas.trades), **result.get("summary", {})}
     flat = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
-    yield headlines(dict(list(flat.items())[:HEADLINES]), labels)
+    room = HEADLINES + 2 * (len(flat) <= HEADLINES + 2)  # two more need no table
+    yield headlines(dict(list(flat.items())[:room]), labels)
     yield from draw(canvas)
-    if len(flat) > HEADLINES:
+    if len(flat) > room:
         rows = [
             [labels.words(key), labels.amount(key, value), labels.label(key).meaning]
-            for key, value in list(flat.items())[HEADLINES:]
+            for key, value in list(flat.items())[room:]
         ]
         yield PageTable("More figures", ["Figure", "Value", ""], rows, right=[1])
     for key, value in summary.items():
@@ -100,7 +102,6 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
 
 def _record(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     """What the inspector has views of its own for."""
-    yield _trades(canvas)
     keys = ("name", "host", "agents", "sent", "received", "restarts")
     counted = census(trace)
     rows = [[container[key] for key in keys] for container in counted["containers"]]

@@ -3,6 +3,7 @@
 Users' text goes in `name`, `text` and titles, which the page escapes, and never in a template.
 """
 
+import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -43,6 +44,13 @@ def counting(title: str, values: Iterable[Number]) -> Part:
     return axis(title, showgrid=False, **({"dtick": 1} if few else {}))
 
 
+def time_title(zone: str) -> str:
+    """The title of an axis of times. Etc/GMT-1 is ahead of UTC, so it is named UTC+1."""
+    if fixed := re.fullmatch(r"Etc/GMT([+-])([0-9]+)", zone):
+        zone = f"UTC{'+' if fixed[1] == '-' else '−'}{fixed[2]}"
+    return f"Time ({zone})"
+
+
 def named_rows(names: Sequence[str]) -> Part:
     """An axis with a row for each name, the first at the top."""
     ticks = {"tickvals": list(range(len(names))), "ticktext": [name[:24] for name in names]}
@@ -55,11 +63,13 @@ def plot(data: Iterable[Part], x: Part | str, y: Part | str, **layout: Any) -> P
     return {"data": list(data), "layout": {"xaxis": xaxis, "yaxis": yaxis, **layout}}
 
 
-def thinned(points: Sequence[tuple[Number, Number]]) -> Sequence[tuple[Number, Number]]:
+def thinned(
+    points: Sequence[tuple[Number, Number]], most: int = MOST_POINTS
+) -> Sequence[tuple[Number, Number]]:
     """Keeps the lowest and the highest of each stretch, so that no spike is lost."""
-    if len(points) <= MOST_POINTS:
+    if len(points) <= most:
         return points
-    size = 2 * len(points) // MOST_POINTS + 1
+    size = 2 * len(points) // most + 1
     kept = {0, len(points) - 1}
     for start in range(0, len(points), size):
         stretch = range(start, min(start + size, len(points)))
@@ -75,10 +85,11 @@ def line(
     symbol: str | None = None,
     width: float = 2,
     shape: str = "linear",
+    most: int = MOST_POINTS,
     **more: Any,
 ) -> Part:
     """One line, thinned if it has more points than a screen can show."""
-    points = thinned(points)
+    points = thinned(points, most)
     marked = len(points) == 1 or (symbol and len(points) <= 60)
     return {
         "type": "scatter",

@@ -11,6 +11,7 @@ from typing import Any
 from gridparley.markets.timeline import DAY, Timeline
 from gridparley.tables.zones import iso_time
 from gridparley.views.blocks import Block, PageTable, Picture
+from gridparley.views.pictures.charts import time_title
 
 _NUMBER_FORMAT = re.compile(r"%\{x:[^}]*\}")
 
@@ -72,7 +73,7 @@ def _plot(plot: Any, time: Timeline, word: re.Pattern[str]) -> Any:
     if not all(_is_numbered(part.get("x")) for part in plot["data"]):
         return plot
     axis = {
-        "title": {"text": f"Time ({time.zone}){found[1] or ''}"},
+        "title": {"text": time_title(time.zone) + (found[1] or "")},
         "type": "date",
         "showgrid": False,
         "hoverformat": "%a %-d %b %Y %H:%M",

@@ -145,6 +145,7 @@ def matrix(
 
         numbers = {pair: shown(volume) for pair, volume in sums.items()}
         part |= {"type": "heatmap", "z": cells(sums), "zmin": 0, "xgap": 2, "ygap": 2, **colours}
+        part["zmax"] = max(sums.values(), default=1)  # or plotly ignores zmin too
         part |= {"hovertext": cells(texts), "customdata": cells(first), "hoverongaps": False}
         part |= {
             "text": [[n or "" for n in row] for row in cells(numbers)],

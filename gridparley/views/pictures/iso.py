@@ -96,7 +96,7 @@ def _moves(checks: list[Check], step: str, label: str, energy: str) -> Picture:
 
 def _cause(check: Check) -> str:
     first, *others = check["overloads"]
-    return str(Breach(**first)) + f", and {len(others):,} more" * bool(others)
+    return str(Breach(**first).rounded()) + f", and {len(others):,} more" * bool(others)
 
 
 def _strain(line: Line, flow: Any) -> tuple[float, float]:
