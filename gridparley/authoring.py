@@ -5,6 +5,7 @@ messages (`Content`), an `Exchange` that holds it, a `Participant` for each role
 for users to subclass. docs/own-market.md builds one from start to finish.
 """
 
+from gridparley.base.labels import Label
 from gridparley.markets.calendar.positions import Session
 from gridparley.markets.grid.terms import ClearedOrder
 from gridparley.markets.numbers import Amount, Price, Volume, exact
@@ -65,6 +66,7 @@ __all__ = [
     "Form",
     "FormError",
     "FormRow",
+    "Label",
     "Ledger",
     "MarketDesign",
     "Message",

@@ -82,7 +82,7 @@ class Labels:
             return self.label(table)._replace(words=f"{self.words(table)}: {self.words(own)}")
         if table == "statements":
             whose = " in ".join(whose.rsplit(".", 1))
-        link = "in" if table == "markets" else "of"
+        link = "in" if table == "markets" else "by" if own in ("bought", "sold") else "of"
         return self.label(own)._replace(words=f"{self.words(own)} {link} {whose}")
 
     def words(self, key: str) -> str:

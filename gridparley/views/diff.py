@@ -58,11 +58,11 @@ class DifferenceView:
             said.append("No setting differs.")
         said += [] if found.messages else ["Every message says the same."]
         for verb, sign, row in zip(
-            ("gained", "lost"), (1, -1), self._ranked[:1] + self._ranked[-1:], strict=False
+            ("rose", "fell"), (1, -1), self._ranked[:1] + self._ranked[-1:], strict=False
         ):
             if (size := sign * row[self._gain]) > 0:
                 amount = self._labels.amount(self._gain, size)
-                said.append(f"{row['agent']} {verb} most: {amount} of {self._gain}.")
+                said.append(f"{row['agent']}'s {self._gain} {verb} most, by {amount}.")
         yield Text(" ".join(said), lead=True)
         yield from (Text(note, warning=True) for note in found.notes())
         if found.messages and not count:
@@ -110,7 +110,9 @@ class DifferenceView:
         yield Heading("The first message that differs")
         yield Text(", ".join([f"From {first['sender']} to {first['receiver']}", *when]) + ".")
         rows = [["Message", *(f"#{m.id} {m.performative}" if m else "not sent" for m in messages)]]
-        if fields := self._found.fields():
+        if lines := self._found.lines():
+            rows += [["Says", clip(a, 2 * CELL), clip(b, 2 * CELL)] for a, b in lines]
+        elif fields := self._found.fields():
             rows += [self._compared(f._replace(key=self._field(f.key)), "none") for f in fields]
         else:
             rows.append(["Content", *(clip(gist(m.body), CELL) if m else "" for m in messages)])

@@ -128,7 +128,8 @@ def _show_rows(rows: Sequence[Mapping[str, Any]], most: int, labels: Labels, fil
         keys = list(dict.fromkeys(key for row in rows[:most] for key in row))
         keys.sort(key=[*_LEADING, *keys].index)
         cells = ([labels.scaled(key, row.get(key, "")) for key in keys] for row in rows[:most])
-        print_table([in_sentence(labels.title(key)) for key in keys], cells)
+        titles = [in_sentence(labels.title(key)) for key in keys]
+        print_table([title.partition(" (per ")[0] for title in titles], cells)  # with no currency
         click.echo(f"and {len(rows) - most:,} more in {file}\n" if len(rows) > most else "")
 
 

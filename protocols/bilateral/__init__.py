@@ -11,13 +11,13 @@ from gridparley.authoring import (
     Deal,
     Exchange,
     Flow,
+    Label,
     Ledger,
     MarketDesign,
     Message,
     Setup,
     on,
 )
-from gridparley.base.labels import Label
 from gridparley.markets.bilateral.strategies import STRATEGIES, BilateralStrategy
 from gridparley.markets.bilateral.terms import BilateralRules, Party, check_market
 from gridparley.markets.numbers import ZERO, fix, total

@@ -1,7 +1,6 @@
 """The continuous market: orders by fipa-request, and market data by fipa-subscribe."""
 
-from gridparley.authoring import MarketDesign
-from gridparley.base.labels import Label
+from gridparley.authoring import Label, MarketDesign
 from gridparley.markets import welfare
 from gridparley.markets.continuous.policy import ContinuousPolicy
 from gridparley.markets.continuous.strategies import STRATEGIES, ContinuousStrategy

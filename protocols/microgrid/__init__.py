@@ -3,8 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from gridparley.authoring import Ledger, MarketDesign, Setup
-from gridparley.base.labels import Label
+from gridparley.authoring import Label, Ledger, MarketDesign, Setup
 from gridparley.markets.microgrid.strategies import STRATEGIES, ProviderStrategy
 from gridparley.markets.microgrid.terms import MicrogridRules, MicrogridTerms, check_microgrids
 from gridparley.markets.numbers import fix, total

@@ -1,7 +1,6 @@
 """The pool: GenCos offer against a demand curve, and learn from round to round."""
 
-from gridparley.authoring import MarketDesign
-from gridparley.base.labels import Label
+from gridparley.authoring import Label, MarketDesign
 from gridparley.markets.payments import at_cost
 from gridparley.markets.pool import summary
 from gridparley.markets.pool.policy import PoolPolicy

@@ -1,7 +1,6 @@
 """The spot auction: plants, loads and storage bid for many periods, in zones or on a grid."""
 
-from gridparley.authoring import MarketDesign
-from gridparley.base.labels import Label
+from gridparley.authoring import Label, MarketDesign
 from gridparley.markets.spot import terms
 from gridparley.markets.spot.checks import check_placing, check_spot
 from gridparley.markets.spot.policy import SpotPolicy

@@ -1,6 +1,7 @@
 """`gridparley diff` finds what was set otherwise and where two runs part, and nothing else."""
 
 import json
+import re
 import shutil
 import tarfile
 import tomllib
@@ -119,7 +120,7 @@ def test_a_profile_an_agent_and_a_strategys_file(tmp_path):
     assert settings["agents.h"]["a"] is None
     assert place(found)[:2] == ["exchange", "h"]
     assert found["first"]["a"] is None
-    assert "strategies/own.py, line 2  MARKUP = 1" in diff(a, b)
+    assert re.search("strategies/own.py, line 2 +MARKUP = 1 +MARKUP = 2", diff(a, b))
 
 
 def test_a_run_of_the_first_release_against_its_repeat(tmp_path):

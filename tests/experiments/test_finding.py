@@ -32,7 +32,10 @@ def said(figure, **variants):
     [
         ({"a": [10, 20, 30], "b": [30, 41, 52]}, "(95% interval: +18.52 to +23.48), which is more"),
         ({"a": [10, 20, 30], "b": [30, 10, 32]}, "which chance could explain."),
-        ({"a": [10, 20, 30], "b": [8, 18, 28]}, "The change from a is -2 EUR/MWh, in every seed."),
+        (
+            {"a": [10, 20, 30], "b": [8, 18, 28]},
+            "from a is -2.00 EUR/MWh, in every seed.",
+        ),
         ({"a": [10], "b": [11], "c": [15]}, "largest with c: +5 EUR/MWh, in the one seed"),
         ({"a": [None], "b": [11]}, "has a value only with k = b: 11 EUR/MWh."),
         ({"a": [5, 5], "b": [5, 5]}, "Every figure is the same in every run."),

@@ -220,7 +220,7 @@ def test_designs_are_the_markets_that_they_name():
         share = run.summary["consumer_surplus"] / run.summary["welfare"]
         assert runs[design]["digest"] == run.digest
         assert float(runs[design]["consumer_share"]) == pytest.approx(share, abs=1e-6)
-    for figure in ("price", "volume", "welfare", "efficiency", "consumer_share", "messages"):
+    for figure in ("Average price (", "Volume (MWh)", "Efficiency (%)", "Consumers' share (%)"):
         assert figure in printed
 
 

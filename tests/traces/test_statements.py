@@ -176,7 +176,7 @@ def test_the_terminal_sums_a_large_market_by_role(tmp_path):
     row = next(line.split() for line in many.splitlines() if line.startswith("genco  "))
     gencos = [agent for agent in agents if agent["role"] == "genco"]
     assert int(row[1]) == len(gencos)
-    assert float(row[-1]) == pytest.approx(sum(agent["profit"] for agent in gencos), abs=0.01)
+    assert row[-1] == f"{sum(agent['profit'] for agent in gencos):,.0f}"
     assert "each of the 79 is in agents.csv" in many
 
 

@@ -111,7 +111,7 @@ def test_the_merit_order_names_its_steps_and_shows_what_sold(runs):
     assert brighton["width"] == pytest.approx([466.505, 133.495], abs=0.001)
     assert (brighton["marker"]["opacity"], brighton["hovertext"][0]) == (
         [1, 0.35],
-        "brighton: 600 at 10, sold 466.51",
+        "brighton: 600 MWh at 10 USD/MWh, sold 466.51",
     )
 
 
@@ -134,7 +134,7 @@ def test_a_market_in_which_nothing_trades_is_drawn_too(tmp_path):
     agents = [genco("g", 100, 50), consumer("c", 40, value=10)]
     for periods in (1, 2):
         run = inspecting.record(spot(agents, {"periods": periods}), tmp_path / str(periods))
-        assert "g: 100 at 50, sold 0" in hovers(drawn(run)["Merit order"])
+        assert "g: 100 MWh at 50 per MWh, sold 0" in hovers(drawn(run)["Merit order"])
 
 
 def test_months_of_many_units_stay_small_and_keep_their_spike(tmp_path):

@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridparley.base import jsontext
+from gridparley.markets.calendar.positions import read_tag
 from gridparley.protocols.fipa.acl import DIRECTORY
 from gridparley.traces.schema import read_only
 from gridparley.traces.trace import Trace
 
 _SIDES = ("a", "b")
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]{1,30})?")
-_SESSION = re.compile(r"@(.+):([0-9]+)$")
 _COLUMNS = "id, sender, receiver, period, round, performative, conversation_id, seq, content"
 # Who registers when is a matter of timing, and a message without a number reached no agent.
 _COMPARED = f"seq IS NOT NULL AND '{DIRECTORY}' NOT IN (sender, receiver)"
@@ -45,8 +45,7 @@ class Compared(NamedTuple):
     @property
     def session(self) -> tuple[str | None, int]:
         """In a calendar, its market and the number of its session."""
-        found = _SESSION.search(self.conversation)
-        return (found[1], int(found[2])) if found else (None, 0)
+        return read_tag(self.conversation) or (None, 0)
 
     @property
     def content(self) -> Any:

@@ -4,6 +4,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal, localcontext
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from gridparley.tables.zones import period_time
 from gridparley.traces.differences.messages import Compared, first_difference
 from gridparley.traces.differences.settings import differing_settings
 from gridparley.traces.differences.values import Change, changes
+from gridparley.traces.reading import ContentReader
 from gridparley.traces.result_file import Streamed, read_items, read_outline
 from gridparley.traces.statements import with_statements
 from gridparley.traces.trace import Trace
@@ -35,6 +37,7 @@ class RunDifference:
             self.settings, self._whole = differing_settings(*traces)
             try:
                 self.messages = first_difference(*traces)
+                self._readings = list(map(_reading, traces, self.messages or ()))
             except sqlite3.DatabaseError as error:
                 raise InputError(f"{a} or {b}: its trace is damaged: {error}") from None
         self.same_trades: bool = self.results[0]["digest"] == self.results[1]["digest"]
@@ -55,6 +58,11 @@ class RunDifference:
         contents = [message.content for message in self.messages or () if message]
         types = [content.get("type") for content in contents if isinstance(content, dict)]
         return list(changes(*contents)) if len(types) == 2 and types[0] == types[1] else []
+
+    def lines(self) -> list[tuple[str, str]]:
+        """The lines of that message that differ, if its market spells its bare lists out."""
+        pairs = zip_longest(*self._readings, fillvalue="") if all(self._readings) else ()
+        return [(a, b) for a, b in pairs if a != b]
 
     def agents(self) -> list[dict[str, Any]]:
         """Each agent's figures in the second run, less those in the first."""
@@ -110,6 +118,11 @@ def change(a: Decimal | int | None, b: Decimal | int | None) -> Decimal | None:
     """The second less the first, exactly. It is unknown if either is."""
     with localcontext(ARITHMETIC):
         return None if a is None or b is None else (Decimal(b) - a).normalize() + 0
+
+
+def _reading(trace: Trace, message: Compared | None) -> list[str]:
+    found = trace.messages("id = ?", [message.id]) if message else ()
+    return [line for each in found for line in ContentReader(trace).lines(each)]
 
 
 def _said(message: Compared | None) -> dict[str, Any] | None:
