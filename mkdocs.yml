@@ -57,6 +57,8 @@ nav:
       - Grids: grid.md
       - Order books: books.md
       - Runs: runs.md
+      - Wire protocol: protocol.md
+      - Glossary: glossary.md
       - Markets:
           - Spot auction: markets/spot.md
           - Pool: markets/pool.md
@@ -66,14 +68,12 @@ nav:
           - Continuous trading: markets/continuous.md
           - Bilateral matrix: markets/bilateral.md
           - Microgrid auction: markets/microgrid.md
-      - Wire protocol: protocol.md
       - Python modules:
           - gridparley: api/gridparley.md
           - gridparley.strategies: api/strategies.md
           - gridparley.learning: api/learning.md
           - gridparley.client: api/client.md
           - gridparley.authoring: api/authoring.md
-      - Glossary: glossary.md
 
 theme:
   name: material
@@ -109,7 +109,8 @@ markdown_extensions:
       toc_depth: 3
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:;!?=\[\]()"/]+|\.(?!\d)'
   - offline
   - mkdocstrings:
       handlers:

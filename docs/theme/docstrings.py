@@ -1,13 +1,36 @@
-"""Lets the API reference show a docstring's `Example:` as code, as it does `Examples:`."""
+"""Prepares docstrings, which are written for `help()`, for the API reference."""
 
 import re
+import textwrap
 
 import griffe
 
+EXAMPLE = re.compile(r"^Example:\n((?: {4}.*\n?|\n)+)", re.MULTILINE)
 
-class OneExample(griffe.Extension):
-    """Renames the section before the docstring is parsed."""
+
+class ForTheSite(griffe.Extension):
+    """Shows examples as code, and lists a record's fields."""
 
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        """Fence what stands under `Example:`, or it would be read as prose."""
         if obj.docstring:
-            obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
+            obj.docstring.value = EXAMPLE.sub(_fenced, obj.docstring.value)
+
+    def on_class_members(self, *, cls: griffe.Class, **_: object) -> None:
+        """List each annotated field with the comment on its line, unless the docstring does."""
+        if not cls.docstring or "Attributes:" in cls.docstring.value:
+            return
+        lines = cls.source.splitlines()
+        fields = [re.fullmatch(r" {4}([a-z]\w*): .*?(?:  # (?!noqa)(.*))?", line) for line in lines]
+        listed = [
+            f"    {field[1]}: {field[2] or ''}"
+            for field in fields
+            if field and field[1] in cls.members
+        ]
+        if listed:
+            cls.docstring.value += "\n\nAttributes:\n" + "\n".join(listed)
+
+
+def _fenced(example: re.Match[str]) -> str:
+    code = textwrap.dedent(example[1]).strip()
+    return f"**Example:**\n\n```{'pycon' if code.startswith('>>>') else 'python'}\n{code}\n```\n\n"

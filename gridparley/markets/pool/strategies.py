@@ -28,7 +28,7 @@ class PoolStrategy(Strategy[GenCoTerms, PoolRules]):
     """Write `revise`. The agent keeps every offer at or above cost, and within capacity.
 
     Example:
-        class Probe(PoolStrategy):
+        class Creep(PoolStrategy):
             def revise(self, last):
                 change = 1 if last.sold == last.volume else -1
                 return last.price + change, self.agent.capacity
