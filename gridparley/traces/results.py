@@ -159,9 +159,10 @@ def conclude(
 
 def _timing(trace: Trace) -> dict[str, Any]:
     """All three times are from the clock of the exchange's host."""
-    times = {kind: at for _, kind, _, at in trace.events("opened", "closed")}
+    times = {kind: at for _, kind, _, at in trace.events("boot", "opened", "closed")}
     began = trace.meta["began"]
-    opened = began if trace.meta["engine"] == "local" else times.get("opened", began)
+    # The local engine commits the opening together with the first rounds.
+    opened = times.get("boot" if trace.meta["engine"] == "local" else "opened", began)
     return {
         "startup_s": round(max(opened - began, 0), 3),
         "market_s": round(times.get("closed", opened) - opened, 3),
