@@ -309,7 +309,8 @@ def member_keys(scenario: LoadedScenario, name: str, folder: str = "") -> dict[s
             model = parameter_model(find_strategy(own.strategy, design, scenario.files))
             strategy = folder * bool(split_reference(own.strategy)) + own.strategy
             parameters = model.model_validate(own.parameters)
-            keys[market.name] = _dump(own.terms) | {"strategy": strategy} | _dump(parameters)
+            bidding = {} if terms.external else {"strategy": strategy} | _dump(parameters)
+            keys[market.name] = _dump(own.terms) | bidding
         elif market.name in terms.markets:
             keys[market.name] = _dump(design.declared.model_validate(terms.markets[market.name]))
     return keys | ({"container": agent.container, "link": agent.link} if agent else {})

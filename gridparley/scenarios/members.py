@@ -105,7 +105,8 @@ class MemberChecker:
             declared = market.design.declared
             keys = {key: getattr(part.terms, key) for key in declared.model_fields}
             public[name] = as_json(declared.model_validate(keys))
-            if not terms.external:
+            # An outside agent's public keys may follow from others, which scenario.toml must keep.
+            if not terms.external or type(part.terms) is not declared:
                 private[name] = MarketTerms(
                     kind=market.section.values["kind"],
                     terms=part.terms,
