@@ -87,6 +87,7 @@ class Correspondence:
         self._peers: dict[str, _Peer] = defaultdict(_Peer)
         self._prefix, self._count = secrets.token_hex(4), 0
         self._seated = False  # it has asked for its seat, and not given it up
+        self._logins = 0
         self._close: Letter | None = None
         self._closing_ticks = 0
 
@@ -145,6 +146,11 @@ class Correspondence:
 
     def connected(self) -> None:
         """Anything may have been lost while there was no connection."""
+        self._logins += 1
+        if self._logins == 1:  # nothing has left yet, so there is nothing to ask about
+            for peer in self._peers.values():
+                self._repeat(peer, list(peer.unanswered.values()))
+            return
         officials = [EXCHANGE, ISO] if self._seated else []
         known = [name for name, peer in self._peers.items() if peer.taken or peer.unanswered]
         for name in dict.fromkeys(officials + known):

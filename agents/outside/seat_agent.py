@@ -51,6 +51,7 @@ class SeatAgent(WiredAgent):
         self._reader = ContentReader(self.seat.market)
         self._link = SeatLink(self.seat, self._arrive, self._other, self._logged_in, patience_s)
         super().__init__(self._link.jid, self.seat.password)
+        self.container.register(self)  # so that `spade.run` stops it, as it does any agent
         self._inbox: asyncio.Queue[Message[Any]] = asyncio.Queue()
         self._online, self._ending, self._ended = (asyncio.Event() for _ in range(3))
         self._life: asyncio.Task[None] | None = None
@@ -120,6 +121,12 @@ class SeatAgent(WiredAgent):
         """Answer a message, in its conversation."""
         self._link.post.send(self._link.post.answer(message, performative, _body(content)))
 
+    def dispatch(self, message: Any) -> None:
+        """Give a SPADE message from outside the market to the user's own behaviours."""
+        for behaviour in self.behaviours:
+            if not isinstance(behaviour, ProtocolBehaviour) and behaviour.match(message):
+                behaviour.queue.put_nowait(message)
+
     async def _live(self) -> None:
         self.set_loop(asyncio.get_running_loop())
         holding, working = map(asyncio.create_task, (self._link.hold(), self._work()))
@@ -184,10 +191,7 @@ class SeatAgent(WiredAgent):
 
     def _other(self, stanza: Element) -> None:
         with contextlib.suppress(KeyError, ValueError):  # a stranger's form may be anything
-            message = spade.message.Message.from_node(self.client.Message(xml=stanza))
-            for behaviour in self.behaviours:
-                if not isinstance(behaviour, ProtocolBehaviour) and behaviour.match(message):
-                    behaviour.queue.put_nowait(message)
+            self.dispatch(spade.message.Message.from_node(self.client.Message(xml=stanza)))
 
     def _logged_in(self, connection: Connection) -> None:
         self.use(connection)

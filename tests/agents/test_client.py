@@ -237,6 +237,37 @@ async def test_all_four_behaviours_and_stock_ones_in_the_continuous_market(tmp_p
         assert list(trace.messages("performative = 'confirm' AND receiver = ?", [SEAT]))
 
 
+async def test_two_programs_in_a_calendar_see_each_others_presence(tmp_path):
+    contracts, spot, seen = ontology("two-stage"), ontology("spot"), asyncio.Event()
+    keys = MARKETS["calendar"].outside
+    keys["agents"].append({"name": "idle", "role": "genco", "capacity": 1, "external": True})
+
+    class Both(ContractNetResponder):
+        async def handle_cfp(self, cfp):
+            await seen.wait()
+            match cfp.content:
+                case contracts.CallForBids():
+                    return contracts.Bid(price=50, volume=100)
+                case spot.CallForOrders():
+                    columns = {"asset": [SEAT], "side": ["sell"], "price": [[50]]}
+                    return {"type": "orders", "volume": [[100]], **columns}
+
+    with start(tmp_path, keys) as run:
+        genco, idle = SeatAgent(await seat_of(run)), SeatAgent(await seat_of(run, "idle"))
+        genco.add_behaviour(Both())
+        await asyncio.gather(genco.start(), idle.start())
+        idle.presence.approve_all = True
+        genco.presence.on_available = lambda *_: seen.set()
+        genco.presence.subscribe(idle.seat.jid)
+        await asyncio.gather(genco.trade(), idle.trade())
+        result = await asyncio.to_thread(run.result)
+    assert {t["market"] for t in result["trades"] if t["seller"] == SEAT} == {
+        "contracts",
+        "day-ahead",
+    }
+    assert verify(run.folder).difference is None
+
+
 @pytest.fixture
 def seat(tmp_path):
     keys = {"name": "g", "role": "genco", "jid": "g@localhost", "password": "secret"}
