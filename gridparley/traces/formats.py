@@ -86,23 +86,29 @@ def acl(message: TracedMessage, delivery: Delivery) -> str:
         f" :receiver (set {_identifier(m.receiver)})",
     ]
     if m.sent_at is not None and m.deadline_s is not None:
-        lines.append(f" :reply-by {_moment(m.sent_at + m.deadline_s)}")
-    lines += [f" :{k} {_expression(str(v))}" for k, v in parameters.items() if v is not None]
+        lines.append(f" :reply-by {fipa_time(m.sent_at + m.deadline_s)}")
+    lines += [f" :{k} {fipa_expression(str(v))}" for k, v in parameters.items() if v is not None]
     return "\n".join(lines) + ")"
 
 
-@functools.lru_cache(10_000)
 def _identifier(name: str) -> str:
+    return f"(agent-identifier :name {fipa_name(name)})"
+
+
+@functools.lru_cache(10_000)
+def fipa_name(name: str) -> str:
     """A name must be a word, so other characters are written as in a URL."""
     word = re.sub(r"^[0-9-]", lambda first: f"%{ord(first[0]):X}", quote(name, safe=""))
-    return f"(agent-identifier :name {word or '_'}@{PLATFORM})"
+    return f"{word or '_'}@{PLATFORM}"
 
 
-def _moment(seconds: float) -> str:
+def fipa_time(seconds: float) -> str:
+    """A moment in UTC, as FIPA writes it."""
     return time.strftime("%Y%m%dT%H%M%S", time.gmtime(seconds)) + f"{int(seconds % 1 * 1e3):03}Z"
 
 
-def _expression(text: str) -> str:
+def fipa_expression(text: str) -> str:
+    """A text as a word if it is one, and else as a string."""
     if _WORD.fullmatch(text):
         return text
     text = _visible(text)
