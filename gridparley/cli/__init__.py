@@ -38,6 +38,7 @@ COMMANDS = {
     "deploy": "Write the bundles for a run on several hosts.",
     "server": "Start Prosody from its bundle.",
     "container": "Run one container from its bundle.",
+    "gateway": "Give an outside seat to an agent of a JADE platform.",
     "schemas": "Print the JSON Schemas of a market's messages.",
 }
 RUN_STRATEGIES = {"run", "resume", "container", "deploy"}  # a sweep starts workers for that

@@ -26,9 +26,11 @@ from gridparley.agents.gateway.strings import (
 from gridparley.agents.gateway.translation import Translator
 from gridparley.agents.gateway.transport import MAX_POST, read_post, write_post
 from gridparley.agents.outside.correspondence import Correspondence
+from gridparley.base.errors import InputError
+from gridparley.cli.gateway import command
 from gridparley.traces.verify import verify
 from support.offline import Offline
-from support.processes import GRIDPARLEY, ROOT, Process, Run, gridparley, local_digest, sets
+from support.processes import GRIDPARLEY, ROOT, Process, Run, local_digest, sets
 from support.seats import SEAT, free_port
 
 AGENT, JADE, GATEWAY = "genco@lab", "http://127.0.0.1:7778/acc", "http://127.0.0.1:7779/acc"
@@ -244,7 +246,9 @@ def test_bad_options_are_named(tmp_path):
 
     def error(*options, seat="g.json"):
         usual = "--agent", AGENT, "--to", f"http://127.0.0.1:{free_port()}/acc"
-        return gridparley("gateway", tmp_path / seat, *usual, *options, status=2)
+        with pytest.raises(InputError) as caught:
+            command.main([str(tmp_path / seat), *usual, *options])
+        return str(caught.value)
 
     assert "--agent genco: write NAME@PLATFORM" in error("--agent", "genco")
     assert "--to localhost:7778: write http://" in error("--to", "localhost:7778")
