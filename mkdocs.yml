@@ -57,6 +57,7 @@ nav:
       - Grids: grid.md
       - Order books: books.md
       - Runs: runs.md
+      - Sweeps: sweeps.md
       - Wire protocol: protocol.md
       - Glossary: glossary.md
       - Markets:
