@@ -192,7 +192,7 @@ def _facts(result: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
     if result["market"] == "calendar":
         markets = facts.pop("markets", {})
         facts |= {f"in {name}": _in_brief(own, labels) for name, own in markets.items()}
-    if security := result.get("security"):
+    if (security := result.get("security")) and security["checks"]:  # nodal prices need none
         verdicts = "{approved:,} approved, {relieved:,} relieved, {refused:,} refused"
         facts["security check"] = verdicts.format_map(security)
         costs = ("curtailed", "curtailed_value", "reallocated", "extra_payment")

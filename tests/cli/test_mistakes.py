@@ -180,3 +180,7 @@ def test_rounding_does_not_lift_efficiency_above_one():
     seller = buyer | {"name": "b", "role": "genco", "initial_price": 0, "reserve_price": 0}
     scenario = {"market": {"kind": "two-stage"}, "agents": [buyer, seller]}
     assert gp.run(scenario, engine="local", save=False).summary["efficiency"] == 1
+
+
+def test_a_nodal_auction_reports_no_security_check():
+    assert "security check" not in gridparley("run", "pjm-5-bus", "--engine=local")
