@@ -97,7 +97,7 @@ def continuous(count: int = 10_000) -> Iterator[Row]:
     _check_continuous(orders, peer["trades"])
     resting = list(synthetic.orders(10 * count, resting=True))
     ours_s, deep_s, more_s = by_turns(
-        REPEATS, _matching(orders), _matching(orders, resting), _matching(more)
+        9, _matching(orders), _matching(orders, resting), _matching(more)
     )
     work = f"Continuous matching of {count:,} synthetic orders"
     yield _against(work, ours_s, "order-matching", peer["seconds"], 100)

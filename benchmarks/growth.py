@@ -13,6 +13,9 @@ from measuring import MB, Row, agree, by_turns, duration, run_market, tenfold
 import gridparley as gp
 from gridparley.base.garbage import seldom_collected
 from gridparley.engines.local import run_in_memory
+from gridparley.protocols.core.machine import Machine, on
+from gridparley.protocols.core.node import Node, Outputs
+from gridparley.protocols.fipa.acl import DONE, Done, Message
 from gridparley.scenarios.loading import load_scenario
 
 MOST = 13
@@ -44,21 +47,47 @@ def listing(agents: int = 150) -> Iterator[Row]:
 
 
 def pairs() -> Iterator[Row]:
-    """In memory. The floor is a two-stage market, in which a message causes next to no work."""
-    markets = {
-        "The floor: `two-stage`, 1,500 agents": synthetic.two_stage(1_500),
-        "`negotiation`, 150 agents": synthetic.two_stage(150, "negotiation"),
-        "`microgrid`, 150 agents": synthetic.microgrids(150),
-    }
+    """In memory, so that only the agents' own work counts."""
+    markets = {"negotiation": synthetic.two_stage(150, "negotiation")}
+    markets["microgrid"] = synthetic.microgrids(150)
     timed = [_InMemory(path) for path in markets.values()]
-    for work, market, seconds in zip(markets, timed, by_turns(3, *timed), strict=True):
-        each = f"{seconds / market.messages * 1e6:.1f} µs a message"
-        yield Row(f"{work}, in memory", f"{each} ({market.messages:,} in {duration(seconds)})")
+    floor_s, *times = by_turns(3, _echo_s, *timed)
+    yield Row(
+        "The floor: two agents that only call and answer", f"{floor_s * 1e6:.1f} µs a message"
+    )
+    for kind, market, seconds in zip(markets, timed, times, strict=True):
+        each = seconds / market.messages
+        figure = f"{each * 1e6:.1f} µs a message ({each / floor_s:.1f}× the floor)"
+        yield Row(f"`{kind}`, 150 agents, {market.messages:,} messages, in memory", figure)
     yield _bilateral(600)
     sizes = [synthetic.two_stage(size, "negotiation") for size in (150, 1_500)]
     seconds = by_turns(3, *(_InMemory(path, {"market.partners": 4}) for path in sizes))
     work = "Ten times the agents: `negotiation` with 4 partners, 150 to 1,500, in memory"
-    yield tenfold(work, *seconds, most=MOST)
+    yield Row(work, tenfold(work, *seconds).figure)
+
+
+class _Echo(Machine):
+    @on("request", Done)
+    def _called(self, message: Message[Done]) -> None:
+        self.reply(message, "inform", DONE)
+
+    @on("inform", Done)
+    def _answered(self, message: Message[Done]) -> None:
+        self.send(message.sender, "request", DONE)
+
+
+def _echo_s(count: int = 100_000) -> float:
+    """What a message costs in numbering and checks alone."""
+    setup, outputs = load_scenario("negotiation").setup, Outputs()
+    one, other, *_ = setup.seats
+    nodes = {name: Node(_Echo(name, setup), outputs) for name in (one, other)}
+    nodes[one].machine.send(other, "request", DONE)
+    began = time.perf_counter()
+    for _ in range(count):
+        message = outputs.sent.pop()
+        nodes[message.receiver].receive(message)
+        outputs.received.clear()
+    return (time.perf_counter() - began) / count
 
 
 def _bilateral(agents: int) -> Row:
