@@ -13,7 +13,7 @@ from gridparley.agents.rollcall import RollCall
 from gridparley.agents.stepper import Counts, remembers_more
 from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welcome, as_word
 from gridparley.base.errors import RunError
-from gridparley.protocols.core.holding import Act, Standing
+from gridparley.protocols.core.holding import Act, Headway
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE
 from gridparley.traces.evidence import lacking, lost_journal, write_trace
 from gridparley.traces.folder import RunFolder
@@ -45,7 +45,7 @@ class Hub(Steward):
         self._health = {name: Health(name, len(own)) for name, own in self.plan.residents.items()}
 
     @property
-    def standing(self) -> Standing:
+    def standing(self) -> Headway:
         """How far the market has come. It is held only if a step of this process says so."""
         standing = self.stepper.nodes[EXCHANGE].hold.standing
         return standing if self.stepper.running else standing._replace(held=False)

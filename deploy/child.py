@@ -1,9 +1,11 @@
 """A process that a launcher started. It reports over its tether, and dies with the launcher."""
 
+import importlib
 import logging
 import os
 import re
 import shutil
+import socket
 import sys
 import threading
 import traceback
@@ -12,6 +14,7 @@ from pathlib import Path
 
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy.limits import die_with_parent
+from gridparley.deploy.nursery import serve_forks
 from gridparley.deploy.tether import Tether
 
 Reporter = Callable[[str, bool], None]
@@ -112,10 +115,14 @@ def embedded(folder: Path) -> None:
 
 
 def main(kind: str, *arguments: str) -> None:
-    """Become a container, the embedded server, or another program."""
+    """Become a container, a nursery of them, the embedded server, or another program."""
     die_with_parent()
     if kind == "container":
         container()
+    elif kind == "nursery":
+        for module in ("deploy.container", "agents.container"):
+            importlib.import_module(f"gridparley.{module}")
+        serve_forks(socket.socket(fileno=os.dup(0)), container)
     elif kind == "embedded":
         embedded(Path(arguments[0]))
     else:  # another program, which inherits only the death with the parent

@@ -17,7 +17,7 @@ from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.limits import allow_connections
 from gridparley.deploy.mirror import MirroredJournal
 from gridparley.deploy.tether import Tether
-from gridparley.protocols.core.holding import Standing
+from gridparley.protocols.core.holding import Headway
 from gridparley.scenarios.scenario import pack_setup
 from gridparley.scenarios.writing import write_scenario
 from gridparley.traces.console import Console
@@ -133,7 +133,7 @@ class _Reporting:
 
     def __init__(self, tether: Tether) -> None:
         self._tether, self._running, self._due = tether, False, 0.0
-        self._said = Standing()
+        self._said = Headway()
 
     def __call__(self, steward: Steward) -> None:
         tether = self._tether

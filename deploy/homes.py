@@ -17,7 +17,8 @@ from gridparley.base.keys import Keys
 from gridparley.deploy import bundle
 from gridparley.deploy.hosts import STANDBY, Host
 from gridparley.deploy.mirror import Mirror
-from gridparley.deploy.process import CHILD
+from gridparley.deploy.nursery import Nursery
+from gridparley.deploy.process import CHILD, open_nursery
 from gridparley.deploy.ssh import HostLink
 from gridparley.protocols.core.person import PEOPLE
 from gridparley.traces.folder import EPOCH, RunFolder, write_whole
@@ -47,9 +48,9 @@ class Launch(Keys):
 
 
 class Start(NamedTuple):
-    """How to start a container: a command, and the first word for it."""
+    """How to start a container: a command or a nursery, and the first word for it."""
 
-    command: list[str]
+    source: list[str] | Nursery
     parcel: dict[str, Any]
     inherited: tuple[int, ...] = ()  # descriptors
 
@@ -82,6 +83,7 @@ class Homes:
         self.hosts = list(dict.fromkeys([*launch.hosts, *launch.far.values()]))
         self.lost: set[str] = set()  # by label: not chosen for anyone, until heard from again
         self.mirrors: dict[str, Mirror] = {}
+        self._nursery: Nursery | None = None
         self._links: dict[tuple[str, ...], HostLink] = {}
         for name in plan.stewards:
             if name in launch.far or name in launch.epochs or (name == HUB and launch.standby):
@@ -185,7 +187,9 @@ class Homes:
         if self._listener and self.is_fixed(name):
             number = parcel["listener"] = self._listener.fileno()
             return Start([*CHILD, "container"], parcel, (number,))
-        return Start([*CHILD, "container"], parcel)
+        if self._nursery is None or self._nursery.ended:
+            self._nursery = open_nursery(self._folder.logs / f"{name}.log")
+        return Start(self._nursery, parcel)
 
     def is_fixed(self, name: str) -> bool:
         """The people's container stays here, for their links name this host."""
@@ -203,8 +207,8 @@ class Homes:
             mirror.close()
 
     def close(self) -> None:
-        """End the links, and with them whatever still runs on far hosts."""
+        """End the nursery and the links, and with them whatever still runs."""
         with contextlib.ExitStack() as stack:
-            for link in self._links.values():
+            for link in filter(None, [self._nursery, *self._links.values()]):
                 stack.callback(link.close)
             self.close_mirrors()

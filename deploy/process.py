@@ -5,10 +5,12 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from gridparley.deploy.hashing import ONE_HASH_SEED
+from gridparley.deploy.nursery import Forked, Nursery
 from gridparley.deploy.tether import as_line
 from gridparley.traces.schema import writing
 
@@ -16,18 +18,43 @@ from gridparley.traces.schema import writing
 CHILD = [sys.executable, "-P", "-m", "gridparley.deploy.child"]
 
 
+def _spawn(
+    command: list[str], streams: Sequence[int], inherited: Sequence[int] = ()
+) -> subprocess.Popen[bytes]:
+    """In a session of its own, so that Ctrl-C reaches only the launcher."""
+    return subprocess.Popen(
+        command, start_new_session=True, env=os.environ | ONE_HASH_SEED,
+        stdin=streams[0], stdout=streams[1], stderr=streams[2], pass_fds=inherited,
+    )  # fmt: skip
+
+
+def open_nursery(log: Path) -> Nursery:
+    """Its standard input is its link with the launcher."""
+    with writing(log), log.open("ab") as errors:
+        said = [errors.fileno()] * 2
+        return Nursery(lambda link: _spawn([*CHILD, "nursery"], [link, *said]))
+
+
 class Process:
     """Neither reading nor writing ever waits, for the child may be frozen."""
 
-    def __init__(self, command: list[str], log: Path, inherited: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, source: list[str] | Nursery, log: Path, inherited: Sequence[int] = ()
+    ) -> None:
+        """Run a command, which inherits these descriptors, or have a nursery fork a container."""
+        self.popen: subprocess.Popen[bytes] | Forked
         with writing(log), log.open("ab") as errors:
-            # In a session of its own, so that Ctrl-C reaches only the launcher.
-            self.popen = subprocess.Popen(
-                command, bufsize=0, start_new_session=True, env=os.environ | ONE_HASH_SEED,
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, pass_fds=inherited,
-            )  # fmt: skip
-        assert self.popen.stdin and self.popen.stdout
-        self.input, self.output = self.popen.stdin, self.popen.stdout
+            (stdin, ours_in), (ours_out, stdout) = os.pipe(), os.pipe()
+            try:
+                streams = stdin, stdout, errors.fileno()
+                if isinstance(source, Nursery):
+                    self.popen = source.fork(streams, log)
+                else:
+                    self.popen = _spawn(source, streams, inherited)
+            finally:
+                os.close(stdin)
+                os.close(stdout)
+        self.input, self.output = os.fdopen(ours_in, "wb", 0), os.fdopen(ours_out, "rb", 0)
         for pipe in (self.input, self.output):
             os.set_blocking(pipe.fileno(), False)
         self.unsent = bytearray()
@@ -60,9 +87,10 @@ class Process:
 
     def reap(self) -> None:
         """Nothing is gained by asking first: every process is built to be killed."""
-        if self.popen.returncode is None:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(self.popen.pid, signal.SIGKILL)
+        if self.popen.poll() is None:
+            for kill in (os.killpg, os.kill):  # a new fork has no group of its own yet
+                with contextlib.suppress(ProcessLookupError):
+                    kill(self.popen.pid, signal.SIGKILL)
         self.popen.wait()
         self.input.close()
         self.output.close()

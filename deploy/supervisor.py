@@ -25,7 +25,7 @@ from gridparley.deploy.hosts import STANDBY, Host
 from gridparley.deploy.process import Process
 from gridparley.deploy.stand_in import LOST
 from gridparley.deploy.tether import COMMIT, LEASE_S, TAKEN
-from gridparley.protocols.core.holding import Act, Standing
+from gridparley.protocols.core.holding import Act, Headway
 from gridparley.protocols.fipa.acl import ISO
 from gridparley.traces.console import Console, Row
 from gridparley.traces.evidence import write_trace
@@ -82,7 +82,7 @@ class Supervisor:
         self._replaced: list[Process] = []
         self._selector = selectors.DefaultSelector()
         self._now = AwakeClock(time.monotonic)
-        self._standing, self._next_poll = Standing(), 0.0
+        self._standing, self._next_poll = Headway(), 0.0
         self._rows: dict[str, Row] = {}
         self._acts: list[Act] = []
         self._is_new, self._warnings = Once(), 0
@@ -162,8 +162,8 @@ class Supervisor:
             assert self._server
             child.process = Process(self._server, log)
         else:
-            command, parcel, inherited = self._homes.start(child.name)
-            child.process = Process(command, log, inherited)
+            source, parcel, inherited = self._homes.start(child.name)
+            child.process = Process(source, log, inherited)
             child.process.tell(**parcel)
         child.started, child.start_at, child.starts = self._now(), math.inf, child.starts + 1
         child.heard, child.has, child.state = None, None, "starting"
@@ -225,7 +225,7 @@ class Supervisor:
             case {"state": str(state)}:
                 child.state = state
             case {"standing": list(standing), "containers": list(rows)} if child.name == HUB:
-                self._standing, self._rows = Standing(*standing), {row["name"]: row for row in rows}
+                self._standing, self._rows = Headway(*standing), {row["name"]: row for row in rows}
             case {"error": str(error)}:
                 self._failed(child, error)
             case {"warning": str(warning)}:
@@ -280,7 +280,7 @@ class Supervisor:
 
     def _ended(self, child: Child) -> None:
         assert child.process
-        status, far = child.process.popen.returncode, self._homes.host(child.name)
+        status, far = child.process.popen.wait(), self._homes.host(child.name)
         self._read(child)
         self._kill(child)
         self._list_processes()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridparley.base.errors import InputError, RunError
-from gridparley.protocols.core.holding import Act, Standing
+from gridparley.protocols.core.holding import Act, Headway
 from gridparley.traces.control import ACTS, ANSWER, FORMAT, REQUEST, SECRET, STATUS, put
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.progress import Reporter
@@ -52,7 +52,7 @@ class Console:
         self._folder, self._report = folder, report
         self._secret = secrets.token_urlsafe(24)
         self._requests: list[_Request] = []
-        self._standing = Standing()
+        self._standing = Headway()
         self._next_look = self._next_show = 0.0
         self._last_id = 0
 
@@ -77,7 +77,7 @@ class Console:
         self.acts = [*self.acts, {"id": self._last_id, "act": act, **details}]
         return self.acts[-1]
 
-    def attend(self, standing: Standing, containers: Callable[[], list[Row]]) -> None:
+    def attend(self, standing: Headway, containers: Callable[[], list[Row]]) -> None:
         """Raises Stopped if the operator has asked for that."""
         now, before, self._standing = time.monotonic(), self._standing, standing
         news = standing.acted != before.acted or standing.held != before.held

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 Act = dict[str, Any]
 
 
-class Standing(NamedTuple):
+class Headway(NamedTuple):
     """How far the market has come, and what it has made of the operator's acts."""
 
     period: int = 0
@@ -32,10 +32,10 @@ class Hold:
         self._at = (0, 0, 0)
 
     @property
-    def standing(self) -> Standing:
+    def standing(self) -> Headway:
         """What `status` shows."""
         holding, held = self._rounds is not None, self.waiter is not None
-        return Standing(*self._at[1:], self.acted, holding, held)
+        return Headway(*self._at[1:], self.acted, holding, held)
 
     def take(self, act: Act) -> None:
         """Some acts, such as a move, are only for the record."""

@@ -124,7 +124,7 @@ async def test_containers_trade_over_either_link(lab):
             for name in lab.plan.stewards
         }
         containers = [
-            Container(name, lab.plan, lab.scenario, lab.passwords, lab.tls, journal, silent)
+            Container(name, lab.plan, lab.scenario, lab.passwords, lab.tls, journal, silent, bool)
             for name, journal in journals.items()
         ]
         async with lab.server():
