@@ -42,7 +42,7 @@ def _with_parts(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _with_parts(part)
 
 
-class ContentReader:
+class Vocabulary:
     """Reads the content of a seat's market, or of all the markets of its calendar."""
 
     def __init__(self, market: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from gridparley.agents.connection import Connection, WiredAgent
 from gridparley.agents.outside.behaviours import ProtocolBehaviour
 from gridparley.agents.outside.correspondence import is_close, json_object
 from gridparley.agents.outside.link import PATIENCE_S, SeatLink
-from gridparley.agents.outside.ontology import ContentReader
+from gridparley.agents.outside.ontology import Vocabulary
 from gridparley.agents.outside.seat import SeatFile
 from gridparley.base import jsontext
 from gridparley.base.errors import RunError
@@ -48,7 +48,7 @@ class SeatAgent(WiredAgent):
 
     def __init__(self, seat: str | Path, *, patience_s: float = PATIENCE_S) -> None:
         self.seat = SeatFile.read(seat)
-        self._reader = ContentReader(self.seat.market)
+        self._reader = Vocabulary(self.seat.market)
         self._link = SeatLink(self.seat, self._arrive, self._other, self._logged_in, patience_s)
         super().__init__(self._link.jid, self.seat.password)
         self.container.register(self)  # so that `spade.run` stops it, as it does any agent

@@ -316,7 +316,7 @@ def test_the_ontology_has_each_published_kind_of_content(kind):
 @pytest.mark.parametrize("kind", MARKETS)
 def test_all_that_a_participant_is_told_comes_typed(kind):
     run = run_local(MARKETS[kind].keys)
-    reader = ontologies.ContentReader(pack_setup(load_scenario(MARKETS[kind].keys).setup)["market"])
+    reader = ontologies.Vocabulary(pack_setup(load_scenario(MARKETS[kind].keys).setup)["market"])
     told = [message for message in run.messages if message.receiver == SEAT]
     assert told
     for message in told:
