@@ -14,6 +14,7 @@ from gridparley.markets.terms import Caution, Declared, Problem
 from gridparley.protocols.calendar.programme import Programme
 from gridparley.protocols.calendar.terms import (
     BY_MARKET,
+    CalendarMarket,
     CalendarRules,
     CalendarTerms,
     MarketTerms,
@@ -331,6 +332,8 @@ class MemberChecker:
             if lacking and market.name in self._declined and not design.by_period:
                 self._filler.warn(written.section, None, "is not held, for one side stays out")
                 continue
+            if lacking and agents:
+                problems = [p for p in problems if p not in lacking] + self._short(market, lacking)
             has_network = grid is not None and grid.network is not None
             cautions = agent_cautions(design, market.rules, agents, sections, has_network)
             problems += [c for c in cautions if not self._read_elsewhere(c, market.name)]
@@ -338,6 +341,15 @@ class MemberChecker:
             for problem in said_once(problems):
                 note = self._filler.warn if isinstance(problem, Caution) else self._filler.complain
                 note(sections.get(problem.agent or "", written.section), problem.key, problem.cause)
+
+    def _short(self, market: CalendarMarket, lacking: list[Problem]) -> list[Problem]:
+        """An auction needs no second side if that side comes with positions from an earlier one."""
+        earlier = list(self._markets)[: list(self._markets).index(market.name)]
+        outside = {n for m in earlier for n in self._joined[m]} - self._joined[market.name].keys()
+        if outside and self._markets[market.name].design.by_period:
+            return []
+        note = "; an agent with none of this market's keys sits it out"
+        return [problem._replace(cause=problem.cause + note) for problem in lacking]
 
     def _read_elsewhere(self, caution: Problem, market: str) -> bool:
         """A key that one market ignores is in its place, if a market of another kind takes it."""

@@ -400,3 +400,17 @@ def test_a_stored_calendar_verifies_runs_again_and_tells_its_messages_by_market(
     next(line for line in stated["statements"] if line["market"] == "imbalance")["cash"] += 1
     (tmp_path / "run/result.json").write_text(json.dumps(stated))
     assert "statements" in verify(tmp_path / "run").difference
+
+
+def test_a_later_auction_may_be_for_sellers_alone():
+    markets = [SPOT, {"name": "balancing", "kind": "spot"}]
+    agents = {
+        "coal": genco(capacity=100, cost=20, balancing={"availability": 0.7}),
+        "gas": GAS,
+        "town": consumer(demand=[150, 120], balancing=False),
+    }
+    result = result_of(calendar(markets, agents))
+    assert net_sold(result, "balancing") == {"coal": -60, "gas": 60}
+    assert cash(result)["gas"] == {"day-ahead": 70 * 50, "balancing": 60 * 50}
+    with pytest.raises(gp.InputError, match="nobody buys; an agent with none of this market's"):
+        gp.load(calendar(markets[::-1], agents))
