@@ -25,7 +25,7 @@ EXACT_BELOW = 10**9  # a float tells all numbers of 15 digits apart, and 6 are p
 _ROOM = 2**62
 
 
-class Contracts(NamedTuple):
+class PairColumns(NamedTuple):
     """The pairs in merit order, as columns, and the range of prices that clear the book."""
 
     bids: Ints  # positions in the book
@@ -71,7 +71,7 @@ class _Curve:
         return self.rows[np.searchsorted(self.before, volume, "right") - 1 :][:1]
 
 
-def contracts(orders: Sequence[Order]) -> Contracts | None:
+def contracts(orders: Sequence[Order]) -> PairColumns | None:
     """None if no bid reaches an offer. Raises TooLargeError."""
     ids, buys, prices, volumes = _read(orders)
     if volumes.sum(dtype=float) >= _ROOM:
@@ -94,7 +94,7 @@ def contracts(orders: Sequence[Order]) -> Contracts | None:
     bids_filled: Ints = (np.cumsum(of_bid) - of_bid)[made]
     bids, offers = bids[bids_filled], offers[made - bids_filled]
     buyers, sellers = _picked(ids, bids), _picked(ids, offers)
-    return Contracts(bids, offers, buyers, sellers, _decimals(sizes[made]), low, high)
+    return PairColumns(bids, offers, buyers, sellers, _decimals(sizes[made]), low, high)
 
 
 def _read(orders: Sequence[Order]) -> tuple[NDArray[Any], NDArray[np.bool_], Ints, Ints]:
