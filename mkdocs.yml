@@ -47,7 +47,7 @@ nav:
   - Concepts:
       - Architecture: architecture.md
       - The security check: security-check.md
-      - Our results and the papers': papers.md
+      - The papers: papers.md
       - Germany's year: germany-2019.md
       - Performance: performance.md
   - Reference:
@@ -122,7 +122,7 @@ plugins:
             docstring_options: { warn_missing_types: false }
             extensions: [docs/theme/docstrings.py]
             filters: ["!^_", "!^model_config$"]
-            members_order: source
+            members_order: alphabetical
             separate_signature: true
             show_bases: false
             show_root_toc_entry: false

@@ -6,6 +6,7 @@ import textwrap
 import griffe
 
 EXAMPLE = re.compile(r"^Example:\n((?: {4}.*\n?|\n)+)", re.MULTILINE)
+FIELD = re.compile(r"^ {4}([a-z]\w*): .*?(?:  # (?!noqa|type:)(.*))?$", re.MULTILINE)
 
 
 class ForTheSite(griffe.Extension):
@@ -20,15 +21,13 @@ class ForTheSite(griffe.Extension):
         """List each annotated field with the comment on its line, unless the docstring does."""
         if not cls.docstring or "Attributes:" in cls.docstring.value:
             return
-        lines = cls.source.splitlines()
-        fields = [re.fullmatch(r" {4}([a-z]\w*): .*?(?:  # (?!noqa)(.*))?", line) for line in lines]
         listed = [
-            f"    {field[1]}: {field[2] or ''}"
-            for field in fields
-            if field and field[1] in cls.members
+            f"- `{name}: {cls[name].annotation}`" + (f" – {comment}" if comment else "")
+            for name, comment in FIELD.findall(cls.source)
+            if name in cls.attributes
         ]
         if listed:
-            cls.docstring.value += "\n\nAttributes:\n" + "\n".join(listed)
+            cls.docstring.value += "\n\n**Fields:**\n\n" + "\n".join(listed)
 
 
 def _fenced(example: re.Match[str]) -> str:

@@ -57,5 +57,12 @@ def test_the_page_on_scenarios(tmp_path):
     assert manual.follow("scenarios.md", tmp_path) == 4
 
 
+def test_the_page_on_tables(tmp_path):
+    manual.write_files("tables.md", tmp_path)
+    scenario = gp.load({"market": {"kind": "two-stage"}, "agents": str(tmp_path / "study.csv")})
+    first = scenario.agents[0]
+    assert (first["name"], first["volume"], first["initial_price"]) == ("Müller", 1200, 32.5)
+
+
 def test_the_page_on_runs(tmp_path):
     assert manual.follow("runs.md", tmp_path) == 2
