@@ -20,6 +20,7 @@ import peers
 import tomli_w
 from measuring import (
     GRIDPARLEY,
+    LIMIT_S,
     MB,
     Row,
     agree,
@@ -158,6 +159,7 @@ def _browsed(chromium: str, report: Path) -> tuple[float, float]:
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.set_default_timeout(LIMIT_S * 1000)
         drawn_s = median_of(3, lambda: seconds_of(load))
         return drawn_s, max(median_of(3, partial(seconds_of, painted, act)) for act in ACTS)
 

@@ -15,7 +15,7 @@ def draw(canvas: Canvas) -> Iterator[Block]:
     """Of a contract market with several sessions, the first stands for all."""
     yield from overview.draw(canvas)
     for venue in programme_of(canvas.setup).venues.values():
-        yield Heading(f"The market {venue.name} ({venue.setup.rules.kind})")
+        yield Heading(f"{venue.name}: the {venue.setup.rules.kind} market")
         runs = records.runs_of(venue, canvas.ledger)
         if not runs:
             yield Text("No session of it has been held.")

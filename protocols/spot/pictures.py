@@ -135,7 +135,8 @@ def _by_group(scene: Scene) -> tuple[dict[str, Floats], dict[str, Floats], Float
 def _produced(scene: Scene) -> str:
     if any(asset.holding.technology for asset in scene.assets):
         return "What was produced, by technology."
-    return "What was produced. Give plants a technology to see them in groups."
+    named = " Only those that produced most have a colour." * (OTHER in scene.groups)
+    return f"What was produced.{named} Give plants a technology to see them in groups."
 
 
 def _stretch(scene: Scene) -> int:
@@ -200,9 +201,11 @@ def _levels(scene: Scene) -> Iterator[Picture]:
         x = [period - 1 for period in x]
     lines = [_line(i, name, x, rounded(rows[name]), "linear") for i, name in enumerate(rows)]
     groups = {a.label: g for a, g in zip(scene.assets, scene.groups, strict=True)}
-    if len({groups[name] for name in rows if name in groups}) == len(rows):  # as in the dispatch
-        for line, name in zip(lines, rows, strict=True):
-            line["line"]["color"] = scene.colours[groups[name]]
+    colours = [scene.colours[groups[name]] for name in rows if name in groups]
+    looks = {(c, line["line"]["dash"]) for c, line in zip(colours, lines, strict=False)}
+    if len(looks) == len(lines):  # each has its colour in the dispatch, if that keeps them apart
+        for colour, line in zip(colours, lines, strict=True):
+            line["line"]["color"] = colour
     y = axis(f"Level ({setup.units.energy})", rangemode="tozero")
     figure = plot(lines, scene.time_axis(), y, showlegend=True, **_OVER_TIME)
     yield Picture("Storage levels", figure, caption)

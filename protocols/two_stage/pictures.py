@@ -25,7 +25,8 @@ def draw(canvas: Canvas) -> Iterator[Block]:
         "Reference price",
     )
     yield _curves(canvas)
-    yield general.volumes(canvas)
+    if len(rounds) > 1:
+        yield general.volumes(canvas)
 
 
 def _curves(canvas: Canvas) -> Picture:
@@ -50,4 +51,5 @@ def _curves(canvas: Canvas) -> Picture:
         for round_ in rounds
     }
     caption = "The bids of round 0, or of a later round that traded, summed in order of price."
-    return Picture("Supply and demand", caption=caption, choices=choices)
+    traded = next((f"Round {round_}" for round_ in rounds if trades[round_]), None)
+    return Picture("Supply and demand", caption=caption, choices=choices, chosen=traded)

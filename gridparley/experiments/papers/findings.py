@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from gridparley.base.labels import plain_words
 from gridparley.experiments.statistics import estimate
 from gridparley.markets.numbers import ZERO
 from gridparley.views.blocks import Picture
 from gridparley.views.palette import COLOURS, DASHES, SYMBOLS
+from gridparley.views.pictures import charts
 
 MATCHED, CLOSE, NOT_REPRODUCED = MARKS = ("matched", "close", "not reproduced")
 PRICE, OTHER = Decimal("0.01"), Decimal("0.1")  # how far off is still close
@@ -85,6 +87,7 @@ def series(index: int, name: str, points: Iterable[tuple[Any, Any]], mode: str) 
         "type": "scatter",
         "mode": mode,
         "name": name,
+        "hovertemplate": charts.HOVER,
         "x": [x for x, _ in pairs],
         "y": [y for _, y in pairs],
         "line": {"color": COLOURS[index], "dash": DASHES[index % len(DASHES)]},
@@ -93,5 +96,5 @@ def series(index: int, name: str, points: Iterable[tuple[Any, Any]], mode: str) 
 
 
 def chart(title: str, x: str, y: str, data: Iterable[dict[str, Any]], caption: str = "") -> Picture:
-    layout = {"xaxis": {"title": {"text": x}}, "yaxis": {"title": {"text": y}}}
+    layout = {"xaxis": charts.axis(plain_words(x)), "yaxis": charts.axis(plain_words(y))}
     return Picture(title, {"data": list(data), "layout": layout}, caption)

@@ -9,7 +9,7 @@ from typing import Any
 from gridparley.base import jsontext
 from gridparley.base.display import in_full, shown
 from gridparley.base.errors import InputError
-from gridparley.base.labels import Labels
+from gridparley.base.labels import COMMON, Labels
 from gridparley.markets.trades import Trade, digest
 from gridparley.protocols.catalogue import kinds_in, labels_for
 from gridparley.tables.zones import period_time
@@ -30,6 +30,7 @@ from gridparley.views.pictures.gallery import draw
 ROWS = 500  # of any table
 SLOWEST = 10  # agents in the table of thinking times
 HEADLINES = 8
+GENERAL = 4  # figures that every run begins with
 WIDE = 5  # columns of figures
 
 _WARNINGS = {
@@ -75,6 +76,9 @@ def _overview(trace: Trace, canvas: Canvas) -> Iterator[Block]:
     labels = labels_for(canvas.setup.units.model_dump(), kinds_in(canvas.setup.rules))
     summary = {"trades": len(canvas.trades), **result.get("summary", {})}
     flat = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
+    # A market's own figures give way to those that every reader knows.
+    order = sorted(list(flat)[GENERAL:], key=lambda key: key not in COMMON)
+    flat = {key: flat[key] for key in [*list(flat)[:GENERAL], *order]}
     room = HEADLINES + 2 * (len(flat) <= HEADLINES + 2)  # two more need no table
     yield headlines(dict(list(flat.items())[:room]), labels)
     yield from draw(canvas)
