@@ -38,6 +38,7 @@ class Filter:
     trouble: bool = False
     trade: int | None = None
     markets: tuple[str, ...] = ()
+    ids: Span | None = None
 
     def condition(self, trace: Trace) -> Condition:
         """For `Trace.messages`. No index is needed: a million rows are read in a blink."""
@@ -55,6 +56,8 @@ class Filter:
             parts.append(join("OR", about_periods(trace.setup, *self.periods)))
         if self.rounds:
             parts.append(("round BETWEEN ? AND ?", list(self.rounds)))
+        if self.ids:
+            parts.append(("id BETWEEN ? AND ?", list(self.ids)))
         if self.trouble:
             lost = _on_its_way(trace)
             parts.append(join("OR", [("refusal IS NOT NULL OR retries OR duplicates", []), lost]))
@@ -68,7 +71,9 @@ class Filter:
         """For `find_deals`: by agent, market, period and round. A contract is in each period."""
         replace(self, agents=tuple(name for name in self.agents if name != DEMAND)).check(trace)
         parts: list[Condition] = []
-        if self.agents:
+        if self.agents:  # looking for the name first spares most of the JSON
+            names = [json.dumps(name, ensure_ascii=False) for name in self.agents]
+            parts.append(join("OR", [("instr(value, ?)", [name]) for name in names]))
             parts.append(join("OR", [among(FIELD[s], self.agents) for s in ("buyer", "seller")]))
         if self.markets and len(market_names(trace.setup)) > 1:
             parts.append(among(LABEL["market"], self.markets))

@@ -4,24 +4,30 @@ import asyncio
 import re
 import socket
 import sqlite3
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 
-from gridparley.base.errors import InputError
+from gridparley.base.errors import InputError, RunError
 from gridparley.traces.acts import operator_acts
 from gridparley.traces.query import Filter, open_trace, parse_span
+from gridparley.traces.rounds import Rounds
 from gridparley.traces.said import TracedLedger
+from gridparley.traces.sessions import market_names
 from gridparley.traces.trace import Trace
 from gridparley.views import pages
-from gridparley.views.inspector import messages, state
+from gridparley.views.blocks import Block, Facts, PageTable, Picture
+from gridparley.views.inspector import agent, messages, state
 from gridparley.views.inspector.census import census
 from gridparley.views.inspector.earnings import Earnings, version
 from gridparley.views.inspector.report import overview
 from gridparley.views.inspector.steering import Steering
+from gridparley.views.inspector.timeline import RunTimeline
+from gridparley.views.inspector.waits import waits
 from gridparley.views.pictures.canvas import Canvas
 
 STATIC = Path(__file__).with_name("static")
@@ -64,7 +70,7 @@ class Reader:
         try:
             self._trace = self._trace or open_trace(self._run)
             return question(self._trace, request)
-        except InputError as error:
+        except (InputError, RunError) as error:
             return {"error": str(error)}
         except sqlite3.DatabaseError as error:
             return {"error": f"the trace cannot be read: {error}"}
@@ -94,6 +100,7 @@ def _filter(request: web.Request) -> Filter:
         "trouble" in query,
         _number(request, "trade"),
         tuple(query.getall("market", ())),
+        parse_span("span", query.get("span")),
     )
 
 
@@ -106,13 +113,36 @@ _QUESTIONS: dict[str, Question] = {
     "trades": lambda t, r: messages.trades(t, _filter(r), _number(r, "skip"), _number(r, "trade")),
     "trade": lambda t, r: messages.explanation(t, _number(r, "trade") or 0),
     "agents": lambda t, r: census(t),
+    "waits": lambda t, r: waits(t, _filter(r), _number(r, "from") or 0),
     "acts": lambda t, r: {"acts": messages.act_rows(operator_acts(t))},
 }
 
 
 def _market(trace: Trace, _: web.Request) -> dict[str, str]:
     trace.refresh()
-    return {"html": pages.render("blocks.html", blocks=overview(trace))}
+    return {"html": _rendered(overview(trace))}
+
+
+class _ByRound:
+    """Finding the rounds reads every message, so they are kept."""
+
+    def __init__(self) -> None:
+        self._rounds: Rounds | None = None
+
+    def timeline(self, trace: Trace, _: web.Request) -> dict[str, Any]:
+        return RunTimeline(self._current(trace)).as_dict()
+
+    def bids(self, trace: Trace, request: web.Request) -> dict[str, str]:
+        name, chosen = request.query.get("agent", ""), replace(_filter(request), agents=())
+        return {"html": _rendered(agent.bids_blocks(self._current(trace), name, chosen))}
+
+    def _current(self, trace: Trace) -> Rounds:
+        self._rounds = Rounds(trace) if self._rounds is None else self._rounds.refresh()
+        return self._rounds
+
+
+def _rendered(blocks: Iterable[Block]) -> str:
+    return pages.render("blocks.html", blocks=list(blocks))
 
 
 class _Statements:
@@ -126,8 +156,18 @@ class _Statements:
 
     def statement(self, trace: Trace, request: web.Request) -> dict[str, str]:
         earnings = self._earnings or self._current(trace)  # as of the list that the page shows
-        blocks = list(earnings.statement(request.query.get("agent", "")))
-        return {"html": pages.render("blocks.html", blocks=blocks)}
+        return {"html": _rendered(earnings.statement(request.query.get("agent", "")))}
+
+    def account(self, trace: Trace, request: web.Request) -> dict[str, str]:
+        """An agent's totals, and its position: in a calendar, all of its statement."""
+        name, rest = request.query.get("agent", ""), list[Block]()
+        if (totals := agent.stated_totals(trace, name)) is None:
+            blocks = list(self._current(trace).statement(name))
+            totals = next(block for block in blocks if isinstance(block, Facts))
+            rest = [block for block in blocks if isinstance(block, Picture | PageTable)]
+        single = len(market_names(trace.setup)) == 1
+        position = agent.position(trace, name) if single else rest
+        return {"totals": _rendered([totals]), "position": _rendered(position)}
 
     def _current(self, trace: Trace) -> Earnings:
         trace.refresh()
@@ -174,6 +214,10 @@ def application(run: Path) -> web.Application:
     statements = _Statements()
     app.router.add_get("/api/statements", painter.answering(statements.listing))
     app.router.add_get("/api/statement", painter.answering(statements.statement))
+    app.router.add_get("/api/account", painter.answering(statements.account))
+    by_round = _ByRound()
+    app.router.add_get("/api/timeline", reader.answering(by_round.timeline))
+    app.router.add_get("/api/bids", reader.answering(by_round.bids))
     steering = Steering(run)
     app.router.add_get("/api/status", steering.status)
     app.router.add_post("/api/control", steering.control)

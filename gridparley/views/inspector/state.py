@@ -8,6 +8,7 @@ from gridparley.traces.control import read_status
 from gridparley.traces.deals import count_deals
 from gridparley.traces.describing import Delivery
 from gridparley.traces.query import agent_names, last_id
+from gridparley.traces.rounds import first_call
 from gridparley.traces.sessions import market_names
 from gridparley.traces.trace import Trace
 
@@ -38,6 +39,7 @@ def progress(trace: Trace) -> dict[str, Any]:
         "paused": state == "running" and read_status(trace.folder.path)["state"] == "paused",
         "final": trace.complete,
         "messages": last_id(trace),
+        "opening": first_call(trace),
         "trades": count_deals(trace),
     }
 

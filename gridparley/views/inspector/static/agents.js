@@ -1,13 +1,13 @@
 // The view of agents and their containers.
 
-import { $, ask, count, fill, fresh, h, isNews, milliseconds, state } from "./common.js";
+import { $, agentPage, ask, count, fill, fresh, h, isNews, milliseconds, state } from "./common.js";
 
 const SHOWN = 300;
 let census = null;
 const order = { key: null, falling: false };
 
 const number = (key, label, format = count) =>
-  ({ key, label, numeric: true, cell: (row) => (row[key] == null ? "–" : format(row[key])) });
+  ({ key, label, numeric: true, cell: (row) => (row[key] == null ? "–" : format(row[key], row)) });
 const text = (key, label, cell = (row) => row[key] ?? "–") => ({ key, label, cell });
 const condition = text("state", "State", (row) => state(row.state));
 const messagesOf = (agent, more) => fresh({ view: "messages", agent: agent.name, ...more });
@@ -28,8 +28,9 @@ const CONTAINERS = [
   number("restarts", "Restarts"), number("links_lost", "Links lost"),
 ];
 const AGENTS = [
-  text("name", "Agent", (agent) => h("a", { href: messagesOf(agent), "data-key": `agent ${agent.name}` }, agent.name)),
-  text("role", "Role"), text("container", "Container"), condition, number("sent", "Sent"),
+  text("name", "Agent", (agent) => h("a", { href: agentPage(agent), "data-key": `agent ${agent.name}` }, agent.name)),
+  text("role", "Role"), text("container", "Container"), condition,
+  number("sent", "Sent", (sent, agent) => h("a", { href: messagesOf(agent) }, count(sent))),
   number("received", "Received"), trouble("refused", "Refused"), trouble("retries", "Retries"),
   number("median_ms", "Thinking (ms)", milliseconds), number("slowest_ms", "Slowest (ms)", milliseconds),
   number("waiting_ms", "Waiting (ms)", milliseconds),

@@ -1,5 +1,6 @@
 // Shows the view that the address names, and keeps up with a live run.
 
+import { showAgent } from "./agent.js";
 import { showAgents } from "./agents.js";
 import { $, Refusal, ask, count, fill, go, isNews, query, run, state } from "./common.js";
 import { setUpFilters, showFilters } from "./filters.js";
@@ -12,7 +13,7 @@ import { showTrades } from "./trades.js";
 const POLL_MS = 700;
 const VIEWS = new Map(Object.entries({
   messages: showMessages, trades: showTrades, statements: showStatements, market: showMarket, agents: showAgents,
-  platform: showPlatform,
+  agent: showAgent, platform: showPlatform,
 }));
 let current = null; // aborts the requests of the view being loaded
 

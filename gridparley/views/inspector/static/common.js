@@ -7,17 +7,26 @@ export const milliseconds = (ms) => ms.toLocaleString("en", { maximumFractionDig
 /** What the server said of the run; `progress` is kept up to date. */
 export const run = { progress: {} };
 
-export function h(tag, attributes, ...children) {
+/** As the server rounds: whole from 10,000, two places from 10, and four digits below that. */
+export const rounded = (number) => number.toLocaleString("en", Math.abs(number) < 10
+  ? { maximumSignificantDigits: 4 } : { maximumFractionDigits: Math.abs(number) < 1e4 ? 2 : 0 });
+
+const maker = (create) => (tag, attributes, ...children) => {
   const [name, ...classes] = tag.split(".");
-  const element = document.createElement(name);
+  const element = create(name);
   element.classList.add(...classes);
   for (const [key, value] of Object.entries(attributes ?? {})) {
     if (key.startsWith("on")) element[key] = value;
     else if (value != null && value !== false) element.setAttribute(key, value);
   }
-  element.append(...children.flat(2).filter((child) => child != null && child !== false));
+  element.append(...children.flat(3).filter((child) => child != null && child !== false));
   return element;
-}
+};
+export const h = maker((name) => document.createElement(name));
+export const svg = maker((name) => document.createElementNS("http://www.w3.org/2000/svg", name));
+
+/** A participant has a view of its own, and an official only its messages. */
+export const agentPage = ({ name, role }) => fresh({ view: role === "official" ? "messages" : "agent", agent: name });
 
 export const query = () => new URLSearchParams(location.search);
 

@@ -2,7 +2,7 @@
 
 import { $, address, fill, fresh, go, h, isNews, query, run } from "./common.js";
 
-export const FILTERS = ["agent", "market", "performative", "conversation", "period", "round", "search", "trouble", "trade"];
+export const FILTERS = ["agent", "market", "performative", "conversation", "period", "round", "search", "trouble", "trade", "span"];
 const TYPED = ["conversation", "period", "round", "search"];
 const PAUSE_MS = 300;
 const fields = $("filters").elements;
@@ -25,7 +25,8 @@ function applyTyped(options) {
 function addAgent() {
   const name = fields.agent.value.trim();
   fields.agent.value = "";
-  if (name) change({ agent: [...new Set([...query().getAll("agent"), name])] });
+  const others = query().get("view") === "agent" ? [] : query().getAll("agent");
+  if (name) change({ agent: [...new Set([...others, name])] });
 }
 
 export function setUpFilters() {
@@ -62,8 +63,9 @@ export function setUpFilters() {
 export function showFilters(view) {
   const now = query();
   if (!isNews($("filters"), [view, `${now}`])) return;
-  $("filters").hidden = view !== "messages" && view !== "trades";
+  $("filters").hidden = !["messages", "trades", "agent"].includes(view);
   $("filters").dataset.view = view;
+  fields.agent.placeholder = view === "agent" ? "another" : "any";
   for (const key of TYPED) {
     if (fields[key].value.trim() !== (now.get(key) ?? "")) fields[key].value = now.get(key) ?? "";
   }
@@ -74,11 +76,16 @@ export function showFilters(view) {
   const chip = (key, value, text) => {
     const rest = now.getAll(key).filter((other) => other !== value);
     const href = refiltered({ [key]: rest });
-    return h("a.chip", { href, "aria-label": `Remove the filter ${text}` }, text, h("span", {}, "×"));
+    return h("a.chip", { href, "data-filter": key, "aria-label": `Remove the filter ${text}` }, text, h("span", {}, "×"));
   };
   const active = FILTERS.filter((key) => now.has(key) && (key !== "trade" || view === "messages"));
+  const [agent, another] = now.getAll("agent");
+  const participant = !another && run.agents.find(({ name, role }) => name === agent && role !== "official");
+  const kept = view === "agent" ? { view, agent } : { view };
   fill($("chips"),
-    now.getAll("agent").map((name) => chip("agent", name, name)),
+    ...(view === "agent" ? [] : now.getAll("agent").map((name) => chip("agent", name, name))),
+    view === "messages" && now.has("span") && chip("span", now.get("span"), "span"),
+    view === "messages" && participant && h("a", { href: fresh({ view: "agent", agent: participant.name }) }, "Its bids"),
     active.includes("trade") && chip("trade", now.get("trade"), `trade ${now.get("trade")}`),
-    active.length > 0 && h("a", { href: fresh({ view }) }, "Clear"));
+    active.some((key) => !(key in kept)) && h("a", { href: fresh(kept) }, "Clear"));
 }

@@ -6,6 +6,8 @@ import {
 } from "./common.js";
 import { Diagram } from "./diagram.js";
 import { FILTERS, refiltered } from "./filters.js";
+import { showTimeline } from "./timeline.js";
+import { drawWaits } from "./waits.js";
 
 const END = Number.MAX_SAFE_INTEGER;
 const LEAD = 10; // messages shown before one that a link leads to
@@ -23,11 +25,46 @@ const anchored = () => query().has("from") || query().has("to");
 const following = () => !anchored() && !query().has("message") && (followed ||= run.progress.state === "running");
 const stay = () => (following() ? { from: diagram.messages[0]?.id } : {});
 
+/** The first message after the set-up, unless the reader has asked for something else. */
+function opening() {
+  const { opening: first } = run.progress;
+  const before = query().has("message") && Number(query().get("message")) < first;
+  return first > 1 && !anchored() && !following() && only(FILTERS) === "?" && !before ? first : null;
+}
+
+const timeSwitch = (on) => h("label.check", { title: "Lanes against real time show who kept a round waiting" },
+  h("input", { type: "checkbox", checked: on && "", "data-key": "time", onchange: () => go(address({ time: on ? null : 1, to: null })) }),
+  "Real time");
+
 export async function showMessages(signal) {
+  const timed = query().has("time");
+  const folded = !timed && opening();
+  [$("waits").hidden, $("sequence").hidden, $("fold").hidden] = [!timed, timed, !folded];
+  if (folded && isNews($("fold"), folded)) {
+    fill($("fold"), h("a", { href: fresh({ from: 1 }) }, `▸ Set-up: ${count(folded - 1)} messages`));
+  }
+  await showTimeline(await (timed ? showWaits(signal) : showDiagram(folded, signal)), signal);
+}
+
+/** Like `showDiagram`, it gives the ids of the first and the last message shown. */
+async function showWaits(signal) {
+  const [waits] = await Promise.all([
+    ask("waits", only([...FILTERS, "from"]), signal), showDetail(Number(query().get("message")) || null, signal)]);
+  shown = {};
+  if (isNews($("waits"), [waits, location.search, $("waits").clientWidth])) drawWaits(waits);
+  const { rounds, next } = waits;
+  pager($("message-pager"), `${count(rounds.length)} round${rounds.length === 1 ? "" : "s"}`, {
+    First: query().has("from") && address({ from: null, message: null }),
+    Later: next && address({ from: next, message: null }),
+  }, timeSwitch(true));
+  return [rounds[0]?.calls[0][0], rounds.at(-1)?.calls.at(-1)[0]];
+}
+
+async function showDiagram(start, signal) {
   const follow = following();
   const filters = only(FILTERS);
   const chosen = Number(query().get("message")) || null;
-  const search = follow ? address({ to: END }, filters) : only([...FILTERS, "from", "to"]);
+  const search = follow ? address({ to: END }, filters) : start ? fresh({ from: start }) : only([...FILTERS, "from", "to"]);
   const version = run.progress.state === "running" ? Date.now() : JSON.stringify(run.progress);
   const moved = shown.search !== search;
   const detail = showDetail(chosen, signal);
@@ -45,7 +82,8 @@ export async function showMessages(signal) {
     const first = messages[0]?.id;
     if (chosen && !anchored() && messages.at(-1)?.id < chosen) {
       shown = {};
-      return go(address({ from: Math.max(1, chosen - LEAD) }), { replace: true });
+      go(address({ from: Math.max(1, chosen - LEAD) }), { replace: true });
+      return [];
     }
     const keptPlace = shown.first === first && shown.filters === filters;
     if (follow || (moved && !keptPlace)) $("sequence").scrollTop = follow || query().has("to") ? 1e9 : 0;
@@ -57,6 +95,7 @@ export async function showMessages(signal) {
   }
   diagram.choose(chosen, chosen !== diagram.chosen);
   await detail;
+  return [diagram.messages[0]?.id, diagram.messages.at(-1)?.id];
 }
 
 function clear() {
@@ -82,7 +121,7 @@ function showPager(messages, { total, before }, follow) {
       Later: move(messages.length && last < total, { from: messages.at(-1)?.id + 1 }),
       Last: move(last < total, { to: run.progress.messages }),
     },
-    h("span.hint", {}, "↑ ↓ rows · ← → within a row · / search"), live);
+    h("span.hint", {}, "↑ ↓ rows · ← → within a row · / search"), live, timeSwitch(false));
 }
 
 /** A message's address: on this page if it is there, else among its neighbours. */
@@ -136,7 +175,9 @@ async function showDetail(id, signal) {
     h("header", {}, h("h2", {}, `Message ${m.id}`), performative(m.performative), state(m.state),
       h("a.close", { href: address({ message: null }), "aria-label": "Close", "data-key": "close" }, "×")),
     m.refusal && h("p.warning", {}, m.refusal),
-    section("Content", [h("pre", { tabindex: 0 }, m.content)]),
+    section("Content", m.reading.length
+      ? [h("pre", { tabindex: 0 }, m.reading.join("\n")), h("details", {}, h("summary", {}, "As it was sent"), h("pre", { tabindex: 0 }, m.content))]
+      : [h("pre", { tabindex: 0 }, m.content)]),
     section("Led to", m.trades.map((trade) =>
       h("a.brief", { href: fresh({ view: "trades", trade: trade.number }) },
         h("span", {}, h("b", {}, `Trade ${trade.number}`), ` ${tradeText(trade)}`)))),

@@ -1,6 +1,6 @@
 // Shows blocks that the server has rendered, and draws the pictures among them.
 
-import { fresh, go, h } from "./common.js";
+import { address, fresh, go, h } from "./common.js";
 
 let library; // plotly is large, so only a view with pictures loads it
 
@@ -52,6 +52,7 @@ async function draw(picture) {
   plot.removeAllListeners("plotly_click");
   plot.on("plotly_click", ({ points: [{ data, customdata }] }) => {
     if (data.meta === "trades") go(fresh({ view: "trades", trade: customdata }));
+    if (data.meta === "bids") go(address({ round: null, period: null, [customdata[0]]: customdata[1], market: customdata[2] }));
     if (data.meta === "sessions") go(fresh({ view: "trades", market: customdata[0], period: customdata[1] }));
   });
 }

@@ -1,6 +1,6 @@
 // The view of the platform: hosts, their containers and agents, and the buttons that steer a run.
 
-import { $, Refusal, ask, count, fill, fresh, h, isNews, milliseconds, run, state } from "./common.js";
+import { $, Refusal, agentPage, ask, count, fill, fresh, h, isNews, milliseconds, run, state } from "./common.js";
 
 const NAMED = 40; // agents under one container
 const KEY = "secret";
@@ -66,7 +66,7 @@ function agentChips(container) {
   const troubled = (agent) => ["absent", "silent"].includes(agent.state);
   const first = [...own.filter(troubled), ...own.filter((agent) => !troubled(agent))].slice(0, NAMED);
   const chip = (agent) => h("a.member", {
-    href: fresh({ view: "messages", agent: agent.name }), "data-state": agent.state, "data-key": `agent ${agent.name}`,
+    href: agentPage(agent), "data-state": agent.state, "data-key": `agent ${agent.name}`,
     title: `${agent.role}, ${agent.state}: sent ${count(agent.sent)}, received ${count(agent.received)}`,
   }, troubled(agent) ? `${agent.name} (${agent.state})` : agent.name);
   return [first.map(chip), own.length > NAMED && h("a", { href: fresh({ view: "agents" }) }, `and ${count(own.length - NAMED)} more`)];
