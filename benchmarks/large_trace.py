@@ -8,6 +8,8 @@ import math
 import shutil
 import subprocess
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
@@ -41,14 +43,37 @@ def trace(messages: int = 1_000_000) -> Iterator[Row]:
             target=f"bounded memory (at most {BOUNDED}× that on a tenth)",
             met=usage.peak_mb <= BOUNDED * tenth.peak_mb,
         )
-    command = [*GRIDPARLEY, "inspect", large, "--port=0", "--no-open"]
+    with _serving(large) as url:
+        yield from _inspector(url)
+    yield from _first_looks(large)
+
+
+@contextmanager
+def _serving(run: Path) -> Iterator[str]:
+    command = [*GRIDPARLEY, "inspect", run, "--port=0", "--no-open"]
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, text=True, **pipes) as server:
         try:
             assert server.stdout
-            yield from _inspector(server.stdout.readline().strip())
+            yield server.stdout.readline().strip()
         finally:
             server.terminate()
+
+
+def _first_looks(run: Path) -> Iterator[Row]:
+    """Each in an inspector that has just started, so that nothing is at hand from before."""
+    if not (chromium := shutil.which("chromium")):
+        return
+
+    def first_s(query: str, *drawn: str) -> float:
+        with _serving(run) as url:
+            return _drawn_s(chromium, url + query, *drawn, repeats=1)
+
+    for name, *view in (
+        ("The timeline", "", "#timeline .price"),
+        ("An agent's view", "?view=agent&agent=gen5", "#bids .point", "#position .trace"),
+    ):
+        yield _wait(f"{name}, first drawn in Chromium", median_of(REPEATS, partial(first_s, *view)))
 
 
 def _run(messages: int) -> Path:
@@ -102,26 +127,27 @@ def _inspector(url: str) -> Iterator[Row]:
         "trades": "trades?agent=gen0",
         "trade": f"trade?trade={size['trades']}",
         "agents": "agents",
+        "real time": f"waits?round={late}",
         "market": "market",
     }
     first_s = _median_s(ask, "run", "progress", "messages", "count")
     yield _wait(f"Inspector on {size['messages']:,} messages, first page", first_s)
     if chromium := shutil.which("chromium"):
-        yield _wait("The same, drawn in Chromium", _drawn_s(chromium, url))
+        yield _wait("The same, drawn in Chromium", _drawn_s(chromium, url, "#message-pager *"))
     seconds, name = max((_median_s(show, query), name) for name, query in filters.items())
     yield _wait(f"The same, slowest filter ({name})", seconds)
     seconds, name = max((_median_s(ask, question), name) for name, question in views.items())
     yield Row(f"The same, slowest other view ({name})", duration(seconds))
 
 
-def _drawn_s(chromium: str, url: str) -> float:
-    """From the request to the drawn diagram and its count."""
+def _drawn_s(chromium: str, url: str, *parts: str, repeats: int = REPEATS) -> float:
+    """From the request until the page has all these parts."""
     from playwright.sync_api import sync_playwright
 
     def load() -> None:
         page.goto(url)
-        page.wait_for_function("() => document.querySelector('#message-pager .position')")
+        page.wait_for_function("parts => parts.every(p => document.querySelector(p))", arg=[*parts])
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
-        return _median_s(load)
+        return median_of(repeats, lambda: seconds_of(load))

@@ -159,6 +159,11 @@ def test_watching_outlasts_a_take_over_and_a_move(page, tmp_path):
         assert sorted((m["sender"], m["receiver"], m["seq"]) for m in followed) == keys
         expect(page.locator("#state")).to_contain_text("complete")
         expect(page.locator("#message-count")).to_have_text(str(len(keys)))
+        page.get_by_role("link", name=re.compile("Messages")).click()
+        restarts = page.locator('#timeline [data-kind="restart"]')
+        expect(restarts).to_contain_text(["exchange started again", f"{far} started again"])
+        page.get_by_label("Real time").check()
+        expect(page.locator("#waits .keys")).to_contain_text("travelling or queueing")
         page.close()
     assert verify(run.folder).difference is None
 

@@ -102,6 +102,10 @@ def _plot(setup: Setup[Any], agent: str, bids: Sequence[PlacedBid]) -> charts.Pa
     for placed in spread(priced, MOST_MARKS):
         styled[_style(placed)].append(placed)
     data = [charts.line("Market price", sorted(public.items()), INK, width=1.4)]
+    needed = {getattr(p, key): p.bid.needed for p in priced if p.bid.needed is not None}
+    if any(price != public.get(x) for x, price in needed.items()):
+        points = sorted(needed.items())
+        data.append(charts.line("The price it needed", points, GREY, "dot", width=1))
     size = 9 if len(priced) < 150 else 5
     for name in filter(styled.__contains__, _STYLES):
         (colour, symbol), own = _STYLES[name], styled[name]

@@ -89,7 +89,7 @@ function drawBands() {
 function drawTicks(top) {
   const spans = data.columns.some(({ periods: [first, last], width }) => last > first && width === 1);
   const byPeriod = run.periodic && (!data.bands.length || data.bands.length > 12);
-  const text = (column) => (byPeriod ? column.time?.slice(0, spans ? 10 : 16).replace("T", " ") ?? count(column.periods[0]) : count(column.rounds[0]));
+  const text = (column) => (byPeriod ? column.time?.slice(0, spans ? 10 : 16).replace("T", " ") ?? range(column.width > 1 ? [column.periods[0], column.periods[0]] : column.periods) : count(column.rounds[0]));
   const room = Math.max(...data.columns.map((column) => text(column).length)) * 6.5 + 14;
   const pixels = scale(data.columns[0].width) - LEFT;
   const step = [1, 2, 5, 10, 20, 50, 100, 200].find((n) => n * pixels >= room) ?? 300;
