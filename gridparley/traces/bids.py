@@ -22,7 +22,7 @@ from gridparley.traces.sessions import last_periods, market_setup
 
 NO_BID = ExplainedBid(None, None, None)
 EFFORT = 12_000  # short messages read for a sample, which takes some tenths of a second
-MOST_SAMPLED, MOST_PERIODS = 400, 400  # rounds, and periods of one auction
+MOST_SAMPLED, MOST_PERIODS = 150, 400  # rounds, or up to twice that; periods of one auction
 
 
 class PlacedBid(NamedTuple):

@@ -29,6 +29,11 @@ class Entry(NamedTuple):
     lamport: int  # and at which of its steps
 
 
+def as_party(name: str) -> str:
+    """A text that every trade of this agent holds, as it is stored. Few others do."""
+    return f",{ledger.encode('name', name)},"
+
+
 def find_deals(
     trace: Trace,
     where: str = "true",

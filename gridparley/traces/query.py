@@ -12,7 +12,7 @@ from typing import Any
 from gridparley.base.errors import InputError, suggest
 from gridparley.markets.trades import DEMAND
 from gridparley.protocols.fipa.conversations import PERFORMATIVES
-from gridparley.traces.deals import FIELD, LABEL, find_deal, story
+from gridparley.traces.deals import FIELD, LABEL, as_party, find_deal, story
 from gridparley.traces.folder import RunFolder
 from gridparley.traces.sessions import about_periods, market_names, of_market
 from gridparley.traces.trace import Trace, TracedMessage
@@ -72,8 +72,7 @@ class Filter:
         replace(self, agents=tuple(name for name in self.agents if name != DEMAND)).check(trace)
         parts: list[Condition] = []
         if self.agents:  # looking for the name first spares most of the JSON
-            names = [json.dumps(name, ensure_ascii=False) for name in self.agents]
-            parts.append(join("OR", [("instr(value, ?)", [name]) for name in names]))
+            parts.append(join("OR", [("instr(value, ?)", [as_party(n)]) for n in self.agents]))
             parts.append(join("OR", [among(FIELD[s], self.agents) for s in ("buyer", "seller")]))
         if self.markets and len(market_names(trace.setup)) > 1:
             parts.append(among(LABEL["market"], self.markets))

@@ -14,6 +14,7 @@ from gridparley.protocols.core import ledger
 from gridparley.protocols.core.bids import ExplainedBid, Heard
 from gridparley.protocols.core.coordinator import LATE
 from gridparley.protocols.core.network import DELAY_NOTE
+from gridparley.traces.deals import as_party
 from gridparley.traces.query import Span
 from gridparley.traces.rounds import Rounds, event_after
 
@@ -210,7 +211,7 @@ class Record:
             AND trade.lamport = note.lamport AND instr(trade.value, ?3)"""
         note = self._check_id(self.period)
         (lamport,) = self._db.execute("SELECT lamport FROM events WHERE id = ?", [note]).fetchone()
-        name = ledger.encode("name", self.agent)
+        name = as_party(self.agent)
         rows = self._db.execute(query, (note, self._dossier.event_after(lamport), name))
         return [ledger.decode("trade", value).trade for (value,) in rows]
 

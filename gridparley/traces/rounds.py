@@ -45,12 +45,20 @@ class Rounds(list[Round]):
         trace, until = self.trace, last_id(self.trace)
         calendar, kind = len(market_names(trace.setup)) > 1, trace.setup.rules.kind
         tag = "substr(conversation_id, instr(conversation_id, '@'))" if calendar else "''"
-        query = f"""SELECT min(id), lamport, period, round, {tag} FROM messages
-            WHERE id > ? AND id <= ? AND {_CALLS} GROUP BY 3, 4, 5"""
-        for first, lamport, *key in sorted(trace.db.execute(query, (self._read, until))):
+        # Most messages are of the same round as the last call, and fail the first, cheap test.
+        query = f"""WITH RECURSIVE last(at, time, last_period, last_round, tag) AS (
+            SELECT ?, 0, -1, -1, '' UNION ALL
+            SELECT id, lamport, period, round, {tag} FROM last CROSS JOIN messages ON id = (
+                SELECT id FROM messages WHERE id > at AND id <= ?
+                AND (round != last_round OR period != last_period OR {tag} != tag) AND {_CALLS}
+                ORDER BY id LIMIT 1
+            )
+        ) SELECT * FROM last WHERE last_period >= 0"""
+        for found in trace.db.execute(query, (self._read, until)).fetchall():
+            first, lamport, key = found[0], found[1], found[2:]
             place = read_tag(key[2]) if calendar else (kind, None)
-            if place and tuple(key) not in self._known:
-                self._known.add(tuple(key))
+            if place and key not in self._known:
+                self._known.add(key)
                 self.append(Round(first, lamport, key[0], key[1], *place))
         self._read = until
         return self

@@ -137,7 +137,7 @@ def test_eighty_agents_fit_a_laptop_and_fold(page, tmp_path):
     run = inspecting.record("yunnan", tmp_path, {"market.ticks": 2})
     with inspector(run) as url:
         page.goto(url)
-        expect(page.locator("#sequence .lane")).to_have_count(81)
+        expect(page.locator("#sequence .lane")).to_have_count(80)  # df is done after the set-up
         assert fits(page)
         page.get_by_role("button", name="Later").click()
         expect(page.get_by_role("button", name="Earlier")).to_be_enabled()
@@ -166,7 +166,7 @@ def test_names_stay_text_in_every_view_and_in_the_report(page, tmp_path):
 
     run = inspecting.oddly_named(tmp_path)
     with inspector(run) as url:
-        page.goto(url)
+        page.goto(f"{url}?from=1")
         expect(page.locator("#sequence .lane")).to_have_text(["df", "exchange", *ODD_NAMES])
         page.locator("#sequence .lane").nth(2).click()
         expect(page.locator(".chip")).to_contain_text(SCRIPT)

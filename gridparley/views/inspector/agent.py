@@ -10,10 +10,9 @@ from typing import Any
 
 from gridparley.base import jsontext
 from gridparley.base.display import shown
-from gridparley.protocols.core import ledger
 from gridparley.protocols.core.setup import Setup
 from gridparley.traces.bids import Bids, PlacedBid
-from gridparley.traces.deals import FIELD
+from gridparley.traces.deals import FIELD, as_party
 from gridparley.traces.query import Filter
 from gridparley.traces.rounds import Rounds
 from gridparley.traces.sessions import market_names
@@ -208,7 +207,7 @@ def position(trace: Trace, agent: str) -> Iterator[Block]:
     sign = f"(({FIELD['seller']} = ?1) - ({FIELD['buyer']} = ?1))"
     query = f"""SELECT {FIELD[key]}, sum({sign} * {FIELD["volume"]}) FROM events
         WHERE kind = 'trade' AND instr(value, ?2) GROUP BY 1 ORDER BY 1"""
-    moves = trace.db.execute(query, (agent, ledger.encode("name", agent))).fetchall()
+    moves = trace.db.execute(query, (agent, as_party(agent))).fetchall()
     if not any(volume for _, volume in moves):
         return
     if key == "period":
