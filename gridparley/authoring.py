@@ -14,9 +14,7 @@ from gridparley.markets.strategy import Strategy
 from gridparley.markets.terms import Caution, Declared, Problem, Rules
 from gridparley.markets.timeline import Timeline
 from gridparley.markets.trades import Trade
-from gridparley.protocols.core.bids import ExplainedBid as ExplainedBid
-from gridparley.protocols.core.bids import Heard as Heard
-from gridparley.protocols.core.bids import RoundRecord as RoundRecord
+from gridparley.protocols.core.bids import ExplainedBid, Heard, RoundRecord
 from gridparley.protocols.core.coordinator import LATE, Answers, Coordinator, Flow
 from gridparley.protocols.core.design import ByPeriod, CsvTable, MarketDesign, ResultTable
 from gridparley.protocols.core.desk import Desk
@@ -62,10 +60,12 @@ __all__ = [
     "DispatchingExchange",
     "Done",
     "Exchange",
+    "ExplainedBid",
     "Flow",
     "Form",
     "FormError",
     "FormRow",
+    "Heard",
     "Label",
     "Ledger",
     "MarketDesign",
@@ -81,6 +81,7 @@ __all__ = [
     "Problem",
     "Reason",
     "ResultTable",
+    "RoundRecord",
     "Rules",
     "Said",
     "Session",

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from gridparley.protocols.fipa.acl import DIRECTORY, LANGUAGE, ONTOLOGY
 from gridparley.protocols.fipa.conversations import PERFORMATIVES
 from gridparley.protocols.fipa.management import Management
-from gridparley.traces.describing import Delivery, clip, gist, parse
+from gridparley.traces.describing import Delivery, clip, parse
 from gridparley.traces.trace import TracedMessage
 
 PLATFORM = "gridparley"  # FIPA names read agent@platform
@@ -144,7 +144,7 @@ class Mermaid:
         lines = [self._declare(name) for name in ends if name not in self._aliases]
         sender, receiver = map(self._aliases.get, ends)
         arrow = "--x" if delivery.state(message) in ("refused", "stopped", "undelivered") else "->>"
-        text = f"{message.performative} {clip(gist(message.content), 60)}"
+        text = f"{message.performative} {clip(delivery.gist(message), 60)}"
         if remarks := delivery.remarks(message):
             text += f" ({clip(remarks, 60)})"
         return "\n".join([*lines, f"  {sender}{arrow}{receiver}: {_label(text)}"])

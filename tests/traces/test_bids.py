@@ -1,5 +1,6 @@
 """What became of each bid, and why, in every market."""
 
+import dataclasses
 import json
 from collections import Counter
 from decimal import Decimal
@@ -10,13 +11,15 @@ from click.testing import CliRunner
 import gridparley as gp
 from gridparley.cli import main
 from gridparley.engines.local import run_in_memory
+from gridparley.protocols.catalogue import find_design
+from gridparley.protocols.core.coordinator import LATE
 from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.bids import Bids
 from gridparley.traces.describing import Delivery
 from gridparley.traces.query import Filter
 from gridparley.traces.rounds import Rounds
 from gridparley.traces.trace import Trace
-from support.inspecting import record, troubled
+from support.inspecting import alter, record, troubled
 
 CENT = Decimal("0.01")
 
@@ -161,6 +164,32 @@ def test_an_absence_and_a_refusal_are_reasons_too(tmp_path):
     assert "round 1" in gone.why and "ZeroDivisionError" in gone.why
     last = bids_of(troubled(run, tmp_path / "troubled"), "con1")[-1]
     assert (last.outcome, last.why) == ("refused", "It was not understood: malformed: not JSON.")
+
+
+def test_a_bid_that_was_rejected_as_late_does_not_count(tmp_path):
+    run = record(pool(40), tmp_path)
+    alter(
+        run,
+        f"""UPDATE messages SET content = '{LATE.model_dump_json()}'
+        WHERE receiver = 'c' AND performative = 'reject-proposal';
+        INSERT INTO events VALUES (NULL, 'exchange', 999, 'absence', '["c",1,1,"silent"]', 0)""",
+    )
+    (late,) = bids_of(run, "c")
+    assert (late.outcome, late.price) == ("late", 40)
+    assert late.why.startswith("It came after the deadline")
+
+
+def test_a_design_that_explains_nothing_gives_the_exchanges_answer(tmp_path, monkeypatch):
+    run = record(pool(40), tmp_path)
+    silent = dataclasses.replace(find_design("pool"), bids=None)
+    monkeypatch.setattr("gridparley.traces.bids.find_design", lambda kind: silent)
+    (won,), (lost,) = bids_of(run, "a"), bids_of(run, "c")
+    assert (won.outcome, won.side, won.traded) == ("won", "sell", 10)
+    assert (lost.outcome, lost.price, lost.why) == (
+        "lost",
+        40,
+        "The exchange answered: not chosen.",
+    )
 
 
 def test_one_command_says_why_a_genco_sold_nothing(tmp_path):
