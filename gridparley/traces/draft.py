@@ -52,6 +52,11 @@ class Draft(Merger):
         self._checked: set[str] = set()
         self.moved = 0  # rows that the last merge took out again
 
+    @property
+    def width(self) -> int:
+        """About how many rows one round has. Merging far fewer at once would repeat much work."""
+        return max(self.moved, 4 * len(self._placement))
+
     def complete(self, journals: Mapping[str, Path]) -> None:
         """Merge the rest, and leave a trace. Raises UnfitError or sqlite3.Error if it cannot."""
         self.db.execute("DELETE FROM meta")  # the exchange's journal may have added to its own

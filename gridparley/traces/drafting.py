@@ -118,7 +118,7 @@ def _remove(draft: Path) -> None:
 @seldom_collected()
 def _follow(folder: RunFolder, draft: Draft) -> None:
     while not folder.trace.exists():
-        most = max(AT_ONCE, 2 * draft.moved)  # or a wide round would be sorted over and over
+        most = max(AT_ONCE, 2 * draft.width)
         try:
             count = draft.merge(folder.journals(), most)
         except sqlite3.OperationalError as error:

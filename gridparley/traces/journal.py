@@ -188,6 +188,11 @@ def last_commit(db: sqlite3.Connection) -> int:
 
 
 def commit_texts(db: sqlite3.Connection, after: int, last: int) -> Iterator[str]:
-    """The commits after `after`, up to and including `last`."""
-    query = "SELECT data FROM commits WHERE id > ? AND id <= ? ORDER BY id"
-    return (data for (data,) in db.execute(query, (after, last)))
+    """The commits after `after`, up to and including `last`.
+
+    Each is fetched alone: while a slow reader holds a query open, the writer's log keeps growing.
+    """
+    query = "SELECT id, data FROM commits WHERE id > ? AND id <= ? ORDER BY id LIMIT 1"
+    while rows := db.execute(query, (after, last)).fetchall():
+        after, text = rows[0]
+        yield text

@@ -37,7 +37,9 @@ from gridparley.traces import contents, schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
 AT_ONCE = 10_000  # rows handed to SQLite
-UNPAIRED = 50_000  # halves kept waiting; SQLite pairs any more, at greater cost
+UNPAIRED = (
+    50_000  # halves kept waiting, and two for each agent; SQLite pairs any more, slowly
+)
 EARLIER = 2**62  # taken from a written row's id, it gives a position before all new ones
 
 Mark = tuple[int, int]  # how many of a journal's commits are merged, and the last one's checksum
@@ -79,7 +81,8 @@ log = logging.getLogger("gridparley")
 class _Pairing:
     """Makes one row of a message's two halves. Where they differ, the receiver's counts."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int) -> None:
+        self._patience = patience
         self.rows: list[tuple[Any, ...]] = []
         self._departed: dict[MessageKey, tuple[Any, ...]] = {}
         self._arrived: dict[MessageKey, tuple[Any, ...]] = {}
@@ -104,7 +107,7 @@ class _Pairing:
                 rows.append((*got[0], at, *got[1:5], position))
             else:
                 departed[key] = m, at, position
-        if len(departed) + len(arrived) > UNPAIRED:
+        if len(departed) + len(arrived) > self._patience:
             self.give_up()
 
     def give_up(self) -> None:
@@ -224,7 +227,7 @@ class Merger:
         log.warning("%s left out", what)
 
     def _stage(self, commits: Iterable[_Read], most: float) -> tuple[int, dict[str, Mark]]:
-        pairing, count, last = _Pairing(), 0, {}
+        pairing, count, last = _Pairing(UNPAIRED + 2 * len(self._placement)), 0, {}
         events: list[tuple[Any, ...]] = []
         for commit, container, number, text in commits:
             last[container] = number, text

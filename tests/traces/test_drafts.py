@@ -87,7 +87,7 @@ def stopped_copy(text):
     example=st.sampled_from(["direct-procurement", "microgrid"]),
     seed=st.integers(0, 10**6),
     outside=st.booleans(),
-    unpaired=st.sampled_from([2, merging.UNPAIRED]),
+    unpaired=st.sampled_from([-100, merging.UNPAIRED]),
 )
 def test_any_pace_gives_the_same_trace(tmp_path_factory, example, seed, outside, unpaired):
     random, texts = Random(seed), dict(recorded(example))
