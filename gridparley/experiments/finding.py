@@ -80,7 +80,7 @@ class _Sentences:
         if low.level.mean == high.level.mean:
             return f"{self._words} has a mean of {self._mean(low.level)} wherever it has a value."
         return (
-            f"{self._words} goes from {self._mean(low.level)} with {self._with(low)} "
+            f"{self._words} ranges from {self._mean(low.level)} with {self._with(low)} "
             f"to {self._mean(high.level)} with {high.label}."
         )
 

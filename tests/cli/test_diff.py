@@ -97,6 +97,13 @@ def test_a_calendar_names_the_market(tmp_path):
     assert (found["first"]["sender"], found["first"]["market"]) == ("gas", "day-ahead")
 
 
+def test_a_bilateral_message_is_spelled_out_and_only_where_it_differs(tmp_path):
+    text = diff(*(record(name, tmp_path / name) for name in ("ieee14", "ieee14-congested")))
+    assert "From iso to gen1, period 13" in text
+    assert re.search("gen1 sells 30.5 to node2 .* gen1 sells 10.01 to node2", text)
+    assert "to node9" not in text  # the same contract in both
+
+
 def test_a_profile_an_agent_and_a_strategys_file(tmp_path):
     def run(name, demand, gencos, markup):
         own = tmp_path / "own.py"

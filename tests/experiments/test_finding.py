@@ -51,6 +51,6 @@ def test_the_finding(variants, ending):
 
 def test_a_share_changes_by_points():
     assert said("efficiency", a=["0.5", "0.5"], b=["0.75", "0.75"]) == (
-        "Efficiency goes from 50% with k = a to 75% with b. "
+        "Efficiency ranges from 50% with k = a to 75% with b. "
         "The change from a is +25 points, in every seed."
     )

@@ -61,8 +61,11 @@ class RunDifference:
 
     def lines(self) -> list[tuple[str, str]]:
         """The lines of that message that differ, if its market spells its bare lists out."""
-        pairs = zip_longest(*self._readings, fillvalue="") if all(self._readings) else ()
-        return [(a, b) for a, b in pairs if a != b]
+        if not (self._readings and all(self._readings)):
+            return []
+        shared = set(self._readings[0]) & set(self._readings[1])
+        a, b = ([line for line in own if line not in shared] for own in self._readings)
+        return list(zip_longest(a, b, fillvalue=""))
 
     def agents(self) -> list[dict[str, Any]]:
         """Each agent's figures in the second run, less those in the first."""
