@@ -184,6 +184,10 @@ class Bids:
         found = list({bid._replace(message=None): bid for bid in found}.values())
         if found or has_bid or record.start.session == 0:
             return found
+        start = record.start
+        if (start.period, start.round, *[start.market] * bool(start.session)) in dossier.missed:
+            why = "On the simulated network, its round trip was longer than the deadline."
+            return [NO_BID.because("late", why)]
         return self._absence(record)
 
     def _absence(self, record: Record) -> list[ExplainedBid]:

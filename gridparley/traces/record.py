@@ -13,7 +13,7 @@ from gridparley.markets.trades import PublicPrice, Trade, labels_of
 from gridparley.protocols.core import ledger
 from gridparley.protocols.core.bids import ExplainedBid, Heard
 from gridparley.protocols.core.coordinator import LATE
-from gridparley.protocols.core.network import DELAY_NOTE
+from gridparley.protocols.core.network import DELAY_NOTE, LATE_NOTE
 from gridparley.traces.deals import as_party
 from gridparley.traces.query import Span
 from gridparley.traces.rounds import Rounds, event_after
@@ -67,6 +67,15 @@ class Dossier:
                 AND reply.conversation_id = asked.conversation_id"""
             late = {id_: None for (id_,) in db.execute(query, [LATE.model_dump_json()])} | late
         return late
+
+    @functools.cached_property
+    def missed(self) -> set[tuple[Any, ...]]:
+        """The rounds that a simulated network made it miss: period, round, and any market."""
+        query = "SELECT value FROM events WHERE kind = 'note' AND value GLOB ?"
+        network, db = self.trace.setup.network, self.trace.db
+        rows = db.execute(query, (f'?"{LATE_NOTE}",*',)) if network else ()
+        notes = (json.loads(value)[1] for (value,) in rows)
+        return {tuple(where) for name, *where in notes if name == self.agent}
 
     @functools.cached_property
     def absences(self) -> list[tuple[int, str, list[Any]]]:
@@ -189,7 +198,11 @@ class Record:
         if (trimmed := booked - total(bid.traded for bid in bids)) < 0:
             why = "Its contract was cut to the capacity that the seller had left."
             bids = _changed(bids, trimmed, lambda bid, _: bid.because("volume", why))
-        if not (bids and (check := self.check(self.period))) or check["outcome"] == "approved":
+        check = self.check(self.period) if bids else None
+        if not check and source._events["provisional"]:
+            why = "The ISO has yet to check it."
+            return [bid.because("open", why) if bid.traded else bid for bid in bids]
+        if not check or check["outcome"] == "approved":
             return bids
         if not (change := self._own_volume(self._final_trades(), meant) - booked):
             return bids

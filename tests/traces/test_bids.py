@@ -152,6 +152,19 @@ def test_a_late_bid_says_how_late(tmp_path, scenario):
     assert late.why == "Its simulated round trip took 1,400 ms, past the deadline of 1 s."
 
 
+def test_a_member_whose_market_data_never_came_in_time_is_late(tmp_path):
+    run = record(
+        "far-traders", tmp_path, {"agents.remote.latency_ms": 9000, "market.deadline_s": 1}
+    )
+    assert [bid.outcome for bid in bids_of(run, "remote", rounds=(5, 5))] == ["late"]
+
+
+def test_a_trade_that_the_iso_has_not_checked_is_still_open(tmp_path):
+    run = record(sealed(40) | {"grid": {"caps": {"a": 4}}}, tmp_path)
+    alter(run, "DELETE FROM events WHERE kind IN ('note', 'trade', 'closed')")
+    assert [bid.outcome for name in "ac" for bid in bids_of(run, name)] == ["open", "price"]
+
+
 def test_an_absence_and_a_refusal_are_reasons_too(tmp_path):
     (tmp_path / "broken.py").write_text(
         "from gridparley.strategies import TraderStrategy\n"
