@@ -124,10 +124,16 @@ def _market(trace: Trace, _: web.Request) -> dict[str, str]:
 
 
 class _ByRound:
-    """Finding the rounds reads every message, so they are kept."""
+    """Finding the rounds reads every message, so they are kept.
 
-    def __init__(self) -> None:
+    Those of a finished run are found while the browser is still opening.
+    """
+
+    def __init__(self, trace: Trace) -> None:
         self._rounds: Rounds | None = None
+        pool = ThreadPoolExecutor(1)
+        self._early = pool.submit(_rounds_of, trace.folder.path) if trace.complete else None
+        pool.shutdown(wait=False)
 
     def timeline(self, trace: Trace, _: web.Request) -> dict[str, Any]:
         return RunTimeline(self._current(trace)).as_dict()
@@ -137,8 +143,15 @@ class _ByRound:
         return {"html": _rendered(agent.bids_blocks(self._current(trace), name, chosen))}
 
     def _current(self, trace: Trace) -> Rounds:
-        self._rounds = Rounds(trace) if self._rounds is None else self._rounds.refresh()
-        return self._rounds
+        if self._rounds is None:
+            self._rounds = self._early.result() if self._early else Rounds(trace)
+            self._rounds.trace = trace
+        return self._rounds.refresh()
+
+
+def _rounds_of(run: Path) -> Rounds:
+    with Trace(run) as trace:  # a connection of its own, which holds up no other question
+        return Rounds(trace)
 
 
 def _rendered(blocks: Iterable[Block]) -> str:
@@ -215,7 +228,7 @@ def application(run: Path) -> web.Application:
     app.router.add_get("/api/statements", painter.answering(statements.listing))
     app.router.add_get("/api/statement", painter.answering(statements.statement))
     app.router.add_get("/api/account", painter.answering(statements.account))
-    by_round = _ByRound()
+    by_round = _ByRound(trace)
     app.router.add_get("/api/timeline", reader.answering(by_round.timeline))
     app.router.add_get("/api/bids", reader.answering(by_round.bids))
     steering = Steering(run)
