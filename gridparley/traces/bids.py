@@ -104,7 +104,9 @@ class Bids:
         step = 1 << count.bit_length()
         # Ever finer, so that the rounds are evenly spread wherever the effort runs out.
         while step and (len(found) < 8 or (dossier.effort < enough and len(found) < MOST_SAMPLED)):
-            for place in [*self.places[::step], *self.places[-1:]]:
+            # Half are moved on by one, or a price that swings every round would look steady.
+            picks = (n + (step > 1) * (n.bit_count() % 2) for n in range(0, count, step))
+            for place in [*(self.places[min(n, count - 1)] for n in picks), *self.places[-1:]]:
                 if place not in found:
                     found[place] = self.of_round(place)
                     dossier.effort += len(found[place])

@@ -151,4 +151,5 @@ def test_a_long_run_is_thinned_and_loses_no_volume_and_no_extreme(tmp_path):
     assert sum(p[5] for p in points) == pytest.approx(float(sum(p.volume for p in prices)))
     assert max(p[4] for p in points) == float(max(p.price for p in prices))
     assert "of the 1,300 rounds" in picture.caption
+    assert {round_ % 2 for round_ in picture.plot["data"][0]["x"][1:-1]} == {0, 1}
     assert [row[0] for row in table.rows] == [1234]
