@@ -47,7 +47,7 @@ class Mine(TraderStrategy):
             os._exit(7)
         while self.fault == "hang":
             time.sleep(1)
-        source = random if self.fault == "stray" else self.random
+        source = random.SystemRandom() if self.fault == "stray" else self.random
         return float(situation.price) + 5 * self.pace * source.random()
 """
 MINE = ["direct-procurement", "--set", "agents.con1.strategy=mine.py:Mine"]
