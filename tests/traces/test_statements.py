@@ -190,7 +190,7 @@ def test_a_sweep_takes_them_as_figures(tmp_path):
     # What was not kept is made again, once.
     for _ in range(2):
         swept = gp.sweep(PAIR, out=tmp_path, figures=["statements.dam.*.cash"], **options)
-    assert "statements.dam.two-stage.cash" in repr(swept)
+    assert "Cash of dam in two-stage" in repr(swept)
     assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 4
     with (tmp_path / "runs.csv").open() as file:
         assert [row["statements.dam.two-stage.cash"] for row in csv.DictReader(file)] == ["450"] * 2
@@ -212,7 +212,7 @@ def test_the_page_draws_a_figure_against_a_varied_number(tmp_path):
     gp.sweep(PAIR, vary=vary, seeds=1, figures="agents.dam.profit", out=tmp_path, workers=1)
     page = (tmp_path / "comparison.html").read_text("utf-8")
     title, plots = re.search(r'data-title="(.*?)".*?json">(.*?)</script>', page, re.DOTALL).groups()
-    assert title == "agents.dam.profit against agents.dam.reserve_price"
+    assert title == "Profit of dam against agents.dam.reserve_price"
     assert [(line["name"], line["x"], line["y"]) for line in json.loads(plots)[0]["data"]] == [
         ("10", [20, 30, 35], [250, 150, 100]),
         ("5", [20, 30, 35], [125, 75, 50]),
