@@ -8,8 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: install
 	$(BIN)/gridparley run direct-procurement
 
+# More workers than two cores need, for many tests wait on a deadline or a server.
 test: dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # The fault simulations in full. The second runs 1,250 schedules for each of its 8 cases.
 soak: dev

@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pytest
@@ -17,3 +18,9 @@ settings.load_profile("quick")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 pytest.register_assert_rewrite("support")
+
+
+def pytest_collection_finish():
+    """Every module is loaded by now, and looking through them all slows each collection."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)

@@ -37,9 +37,7 @@ from gridparley.traces import contents, schema
 from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
 
 AT_ONCE = 10_000  # rows handed to SQLite
-UNPAIRED = (
-    50_000  # halves kept waiting, and two for each agent; SQLite pairs any more, slowly
-)
+UNPAIRED = 50_000  # halves kept waiting, and two for each agent; SQLite pairs any more, slowly
 EARLIER = 2**62  # taken from a written row's id, it gives a position before all new ones
 
 Mark = tuple[int, int]  # how many of a journal's commits are merged, and the last one's checksum

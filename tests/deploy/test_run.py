@@ -101,12 +101,12 @@ def test_a_default_run_uses_only_loopback_and_ctrl_c_leaves_nothing(tmp_path):
         os.killpg(run.popen.pid, signal.SIGINT)
         assert "gridparley resume" in run.wait(1).err
 
-    assert set(pids.values()) == set(sockets) - {launcher.pid}
+    assert set(pids.values()) == {pid for pid, own in sockets.items() if own}
     everything = [s for own in sockets.values() for s in own]
     assert all(ipaddress.ip_address(s.laddr.ip).is_loopback for s in everything)
     assert [s.status for s in everything].count("LISTEN") == 1
     assert len(sockets[pids["gencos"]]) == 7 + 1  # each GenCo's own, and the container's
-    assert all(map(gone, pids.values()))
+    assert all(map(gone, sockets))
     assert not (tmp_path / "run/processes.json").exists()
 
 
