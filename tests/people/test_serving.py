@@ -87,11 +87,11 @@ async def test_bad_pages_harm_nobody_and_no_page_learns_anothers_terms(tmp_path)
             while "ranking" not in buyer.view:
                 try:
                     buyer.socket = (await Wire.open(session, urls["buyer"])).socket
-                except aiohttp.ClientError:
+                    await buyer.until(lambda view: "ranking" in view)
+                except (aiohttp.ClientError, aiohttp.WSMessageTypeError):  # as a page, try again
                     assert run.popen.poll() is None
                     await asyncio.sleep(0.05)
                 else:
-                    await buyer.until(lambda view: "ranking" in view)
                     await Wire.open(session, urls["seller"])
         result = run.result()
     assert (result["status"], verify(run.folder).difference) == ("complete", None)
