@@ -24,3 +24,9 @@ def pytest_collection_finish():
     """Every module is loaded by now, and looking through them all slows each collection."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that wait longest go first, so that no core is idle at the end."""
+    waiting = ("test_packaged_servers.py", "test_failover.py", "test_cluster.py")
+    items.sort(key=lambda item: item.path.name not in waiting)
