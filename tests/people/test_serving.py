@@ -52,7 +52,7 @@ async def test_bad_pages_harm_nobody_and_no_page_learns_anothers_terms(tmp_path)
         served = psutil.Process(run.pids()["people"]).net_connections()
         assert {c.laddr.ip for c in served if c.status == "LISTEN"} == {"127.0.0.1"}
         assert (run.folder / "seats/buyer.json").stat().st_mode & 0o077 == 0
-        async with aiohttp.ClientSession(connector=tls) as session:
+        async with aiohttp.ClientSession(connector=tls) as session, Wire.all_closed():
             root = urls["buyer"].partition("/seat/")[0]
             for path in ("/", "/seat/", "/seat/x", "/seat/%ff/live", "/static/..%2fsite.py"):
                 async with session.get(root + path) as response:

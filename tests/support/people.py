@@ -1,7 +1,9 @@
 """People for tests: on the local engine, in a classroom, and behind a bare WebSocket."""
 
+import contextlib
 import itertools
 import json
+from typing import ClassVar
 
 from gridparley.deploy.placement import account_name
 from gridparley.engines.local import LocalEngine
@@ -153,8 +155,21 @@ class Game(LocalEngine):
 class Wire:
     """What a page does, without a browser."""
 
+    _sockets: ClassVar[list] = []
+
     def __init__(self, socket):
         self.socket, self.view, self.receipts, self.heard = socket, {}, {}, []
+        self._sockets.append(socket)
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def all_closed(cls):
+        """One left to the garbage collector would fail whichever test runs then."""
+        try:
+            yield
+        finally:
+            while cls._sockets:
+                await cls._sockets.pop().close()
 
     @classmethod
     async def open(cls, session, url, **options):
