@@ -193,8 +193,16 @@ class Hub(Steward):
         self._since = self.now()
         self._next_stop = self._since + REPEAT_S
         for name, peer in self.peers.items():
-            peer.welcome.stop, peer.welcome.error = how, str(self._error or "")
+            peer.welcome.stop = "keep" if how == "safe" and not self._has_journal(name) else how
+            peer.welcome.error = str(self._error or "")
             self._welcome(name)
+
+    def _has_journal(self, name: str) -> bool:
+        """A trace can be whole without a container none of whose messages ever arrived."""
+        if not self.folder or self.journal.meta.get("gathered"):
+            return True
+        copy = self.peers[name].copy
+        return bool(copy and copy.whole) or self.folder.journal(name).exists()
 
     # Deadlines.
 

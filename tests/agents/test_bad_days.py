@@ -63,3 +63,10 @@ def test_no_trade_is_lost_or_doubled_and_no_journal_destroyed(case, kind, tmp_pa
     print(dict(faults))
     by_hand = ("stopped", "copy refused") * (kind is BadDay)
     assert {*kind.kinds_of_fault, "in the close", *by_hand} <= faults.keys()
+
+
+def test_a_container_that_never_got_a_message_through_keeps_its_journal(tmp_path):
+    scenario = load_scenario(CASES["pool"], SETTINGS)
+    day = BadDay(scenario, 1235, tmp_path, run_in_memory(scenario)["timing"]["messages"])
+    assert day.run()["status"] == "degraded"
+    assert day.homes["participants-2"].exists()

@@ -249,7 +249,9 @@ class BadDay:
                     places = [path.parent for path in self.homes.values() if path.exists()]
                     _, result = gather_run(self.folder.path, places)
                     break
-        self._check_traced(self.recorded)
+        # A container none of whose messages arrived is not in the trace, and keeps its journal.
+        held = {key for path in self.homes.values() for key in self._messages_in(path)}
+        self._check_traced(self.recorded - held)
         return result
 
     def _mend(self):
