@@ -13,6 +13,7 @@ const element = $("timeline");
 let data = null;
 let asked = { progress: null, due: 0 };
 let page = []; // the ids of the first and the last message in the diagram
+let drawnWidth = 0;
 let drag = null; // the places of the columns where it began, and where it is
 
 const scale = (x) => LEFT + (x / data.length) * (element.clientWidth - LEFT - RIGHT);
@@ -115,6 +116,7 @@ function drawMarks(top) {
 function draw() {
   element.hidden = !data?.length;
   if (element.hidden || !element.clientWidth) return;
+  drawnWidth = element.clientWidth;
   const top = data.bands.length ? BAND : 0;
   fill($("timeline-plot"), svg("svg", { width: element.clientWidth, height: top + ROWS.ticks + 4 },
     svg("rect.window", { y: top + 2, height: ROWS.volume[1] - 2 }), drawBands(), drawPrices(top),
@@ -187,8 +189,6 @@ element.onkeydown = (event) => {
   const next = clamp((step > 0 || event.shiftKey ? last : first) + step);
   choose(event.shiftKey ? [clamp(first), next] : [next, next], { replace: first >= 0 });
 };
-let width = 0;
 new ResizeObserver(() => {
-  if (element.clientWidth !== width) requestAnimationFrame(draw);
-  width = element.clientWidth;
+  if (element.clientWidth !== drawnWidth) requestAnimationFrame(draw);
 }).observe(element);
