@@ -25,6 +25,7 @@ from gridparley.deploy.deployment import plan_deployment
 from gridparley.deploy.limits import reserve_port
 from gridparley.deploy.placement import place
 from gridparley.deploy.process import CHILD
+from gridparley.deploy.tether import as_line
 from gridparley.engines.local import LocalEngine
 from gridparley.protocols.fipa.acl import EXCHANGE, Message
 from gridparley.scenarios.loading import load_scenario
@@ -127,7 +128,9 @@ def floors() -> Iterator[Row]:
             scenario, place(scenario, None), ("127.0.0.1", port),
             link="own", durable=False, our_server=True,
         ).write(BUNDLES, Path("seats"))  # fmt: skip
-        with running(*CHILD, "embedded", BUNDLES / SERVER):
+        with running(*CHILD, "child") as server:
+            server.stdin.write(as_line({"server": str(BUNDLES / SERVER)}))
+            server.stdin.flush()
             for link in ("own", "shared"):
                 with running(sys.executable, __file__, link) as far:
                     json.loads(far.stdout.readline())

@@ -1,5 +1,6 @@
 """A process that a launcher started. It reports over its tether, and dies with the launcher."""
 
+import gc
 import importlib
 import logging
 import os
@@ -12,6 +13,7 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
+from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.base.errors import InputError, RunError
 from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.nursery import serve_forks
@@ -66,14 +68,20 @@ def supervised(work: Callable[[Tether, Reporter], object]) -> None:
         os._exit(status)  # all is on disk, and tearing down SPADE's imports takes 0.3 s
 
 
-def container() -> None:
-    """Run the container that the launcher's first word describes, on this host or a far one."""
+def as_told() -> None:
+    """Become the container, or the embedded server, that the launcher's first word describes."""
     die_with_parent()
 
     def work(tether: Tether, report: Reporter) -> None:
         parcel = next(tether.answers())
         assert isinstance(parcel, dict)
+        if "server" in parcel:
+            from gridparley.deploy.embedded import serve
+
+            serve(Path(parcel["server"]))
+            return
         tether.begin_beating()
+        import_spade_for_a_container()
 
         from gridparley.deploy.bundle import ContainerBundle, write_private
         from gridparley.deploy.container import Launched, run_bundle
@@ -103,28 +111,17 @@ def container() -> None:
     supervised(work)
 
 
-def embedded(folder: Path) -> None:
-    """Run the embedded server whose bundle is in this folder."""
-
-    def work(tether: Tether, report: Reporter) -> None:
-        from gridparley.deploy.embedded import serve
-
-        serve(folder)
-
-    supervised(work)
-
-
 def main(kind: str, *arguments: str) -> None:
-    """Become a container, a nursery of them, the embedded server, or another program."""
+    """Become a child of the launcher, a nursery of them, or another program."""
     die_with_parent()
-    if kind == "container":
-        container()
+    if kind == "child":
+        as_told()
     elif kind == "nursery":
-        for module in ("deploy.container", "agents.container"):
-            importlib.import_module(f"gridparley.{module}")
-        serve_forks(socket.socket(fileno=os.dup(0)), container)
-    elif kind == "embedded":
-        embedded(Path(arguments[0]))
+        gc.disable()  # imports leave next to no garbage
+        import_spade_for_a_container()
+        for module in ("container", "embedded"):
+            importlib.import_module(f"gridparley.deploy.{module}")
+        serve_forks(socket.socket(fileno=os.dup(0)), as_told)
     else:  # another program, which inherits only the death with the parent
         os.dup2(2, 1)
         os.execv(arguments[0], arguments)

@@ -2,22 +2,22 @@
 
 This is the only module that touches pyjabber's private parts. We never make its `Server`, which
 probes for the LAN address, binds to it, dials other domains and serves an admin API. We keep its
-TLS and SASL negotiation and its accounts, and supply the listener, the parser and the routing.
+negotiation of a stream and of TLS, and supply the listener, parser, accounts and routing.
 """
 
 import asyncio
+import base64
 import contextlib
-import hashlib
 import secrets
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 import attrs
 import uvloop
-from loguru import logger
 
 from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
@@ -26,12 +26,20 @@ from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
 from gridparley.deploy.sessions import ClientSession, StanzaError, answer
 from gridparley.deploy.switchboard import Switchboard
 
-# Its own server, its other plugins and its migrations would double the time that we take to start.
-with without("pyjabber.server", "pyjabber.plugins.PluginManager", "alembic", "alembic.config"):
+# Its server, and the database behind its logins and plugins, would take longer to import than a
+# small market takes to run.
+with without(
+    "pyjabber.server",
+    "pyjabber.features.SASL.SASL",
+    "pyjabber.features.presence.PresenceFeature",
+    "pyjabber.plugins.PluginManager",
+    "pyjabber.queues.QueueManager",
+    "loguru",
+):
     from pyjabber import AppConfig
-    from pyjabber.db.database import DB
-    from pyjabber.db.model import Model
+    from pyjabber.features.SASL.utils import success_response
     from pyjabber.network.ConnectionManager import ConnectionManager
+    from pyjabber.stanzas.error.StanzaError import not_authorized_sasl
     from pyjabber.stream.negotiators.StreamNegotiator import StreamNegotiator
     from pyjabber.stream.utils.Enums import Stage
 
@@ -50,7 +58,10 @@ class Client(asyncio.Protocol):
 
     transport: Any
 
-    def __init__(self, switchboard: Switchboard, clients: set["Client"]) -> None:
+    def __init__(
+        self, switchboard: Switchboard, passwords: Mapping[str, str], clients: set["Client"]
+    ) -> None:
+        self._passwords = passwords
         self._switchboard, self._clients, self._domain = switchboard, clients, switchboard.domain
         self._queue: asyncio.Queue[Element] = asyncio.Queue()
         self._session: ClientSession | None = None
@@ -123,13 +134,21 @@ class Client(asyncio.Protocol):
 
     async def _serve(self) -> None:
         negotiator = StreamNegotiator(self.transport, self, self, self)
+        user = None
         while not self._session:
             element = await self._queue.get()
             logged_in = negotiator._stage == Stage.BIND
-            if logged_in and element.find(f"{{{_BIND}}}bind") is not None:
-                self._bind(ConnectionManager().get_jid(self._peer).user, element)
+            if user and logged_in and element.find(f"{{{_BIND}}}bind") is not None:
+                self._bind(user, element)
             elif element.tag == "{jabber:client}iq":  # registration is closed
                 self.transport.write(StanzaError("service-unavailable").answer_to(element).encode())
+            elif negotiator._stage == Stage.SASL:
+                if not (user := _proven_user(element, self._passwords)):
+                    self.transport.write(not_authorized_sasl())
+                    self._hang_up(None)
+                    return
+                self.transport.write(success_response())
+                negotiator._stage = Stage.AUTH
             elif not logged_in:
                 await negotiator.handle_open_stream(element)
         while not self._queue.empty():  # from a client that did not wait for our answer
@@ -164,27 +183,17 @@ class Client(asyncio.Protocol):
 async def listening(folder: Path) -> AsyncIterator[None]:
     """Run the server whose bundle is in this folder. A process can hold one at a time."""
     bundle = ServerBundle.read(folder)
-    logger.disable("pyjabber")
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(folder / CERTIFICATE, folder / KEY)
-    database = folder / "pyjabber.db"  # its in-memory database is wiped when a client leaves early
     settings: dict[str, Any] = dict.fromkeys(attrs.fields_dict(AppConfig.AppConfig))
-    settings |= {"host": bundle.domain, "ssl_context": tls, "database_path": str(database)}
-    settings |= {"plugins": [], "semaphore": asyncio.Semaphore(8)}
+    settings |= {"host": bundle.domain, "ssl_context": tls, "plugins": []}
     AppConfig.app_config = AppConfig.AppConfig(**settings)
-    for leftover in folder.glob("pyjabber.db*"):
-        leftover.unlink()
-    engine = await DB.setup_database()
-    async with engine.begin() as connection:
-        accounts = [{"jid": user, "hash_pwd": _hashed(p)} for user, p in bundle.accounts.items()]
-        await connection.execute(Model.Credentials.insert(), accounts)
     switchboard, clients = Switchboard(bundle.domain, bundle.accounts), set[Client]()
+    accept = partial(Client, switchboard, bundle.accounts, clients)
     try:
-        listener = await asyncio.get_running_loop().create_server(
-            lambda: Client(switchboard, clients), LOOPBACK, bundle.port, backlog=1024
-        )
+        loop = asyncio.get_running_loop()
+        listener = await loop.create_server(accept, LOOPBACK, bundle.port, backlog=1024)
     except OSError as error:
-        await engine.dispose()
         raise RunError(f"cannot listen on {LOOPBACK}:{bundle.port}: {error.strerror}") from None
     try:
         yield
@@ -192,15 +201,18 @@ async def listening(folder: Path) -> AsyncIterator[None]:
         listener.close()
         for client in list(clients):
             client.transport.abort()
-        await engine.dispose()
 
 
-def _hashed(password: str) -> str:
-    # Stretching protects weak passwords. These are random, so one round is as good as 100,000.
-    salt = secrets.token_bytes(16)
-    return (
-        f"sha256$1${salt.hex()}${hashlib.pbkdf2_hmac('sha256', password.encode(), salt, 1).hex()}"
-    )
+def _proven_user(auth: Element, passwords: Mapping[str, str]) -> str | None:
+    """The account whose password this login gives, by SASL's mechanism PLAIN (RFC 4616)."""
+    if auth.tag != _AUTH or auth.get("mechanism") != "PLAIN":
+        return None
+    try:
+        _, user, given = base64.b64decode(auth.text or "").decode().split("\0")
+    except ValueError:
+        return None
+    known = user in passwords and secrets.compare_digest(given.encode(), passwords[user].encode())
+    return user if known else None
 
 
 def serve(folder: Path) -> None:

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, Self
 from gridparley.agents.plan import FORMAT, HUB, Plan
 from gridparley.base.errors import InputError, suggest
 from gridparley.base.keys import Keys
-from gridparley.deploy import bundle
+from gridparley.deploy import bundle, prosody
 from gridparley.deploy.hosts import STANDBY, Host
 from gridparley.deploy.mirror import Mirror
 from gridparley.deploy.nursery import Nursery
@@ -84,6 +84,7 @@ class Homes:
         self.lost: set[str] = set()  # by label: not chosen for anyone, until heard from again
         self.mirrors: dict[str, Mirror] = {}
         self._nursery: Nursery | None = None
+        self._prosody: list[str] = []  # its command, once it is configured
         self._links: dict[tuple[str, ...], HostLink] = {}
         for name in plan.stewards:
             if name in launch.far or name in launch.epochs or (name == HUB and launch.standby):
@@ -95,6 +96,11 @@ class Homes:
     def names(self) -> list[str]:
         """The containers, and the standby."""
         return [*self.plan.stewards, *[STANDBY] * self._launch.standby]
+
+    @property
+    def processes(self) -> list[str]:
+        """The same, after the server if that is ours to start."""
+        return [*[bundle.SERVER] * (self._launch.server != "theirs"), *self.names]
 
     def container(self, name: str) -> str:
         """The standby is a copy of the exchange's container."""
@@ -164,6 +170,8 @@ class Homes:
 
     def start(self, name: str) -> Start:
         """A far container gets its bundle in the parcel, so no secret stands in a command line."""
+        if name == bundle.SERVER:
+            return self._start_server()
         container, epoch = self.container(name), self._launch.epochs.get(name)
         place = f"{container}{EPOCH}{epoch}" if epoch else container
         parcel: dict[str, Any] = {
@@ -186,7 +194,20 @@ class Homes:
         parcel["folder"] = str(own)
         if self._listener and self.is_fixed(name):
             number = parcel["listener"] = self._listener.fileno()
-            return Start([*CHILD, "container"], parcel, (number,))
+            return Start([*CHILD, "child"], parcel, (number,))
+        return self._fork(name, parcel)
+
+    def _start_server(self) -> Start:
+        folder = (self._folder.containers / bundle.SERVER).resolve()
+        if self._launch.server == "embedded":
+            return self._fork(bundle.SERVER, {"server": str(folder)})
+        if not self._prosody:
+            interface = prosody.listening_address(self.plan.server.host, self.plan.server.port)
+            with writing(folder):
+                self._prosody = prosody.configure(folder, folder / "prosody", interface)
+        return Start([*CHILD, "exec", *self._prosody], {})
+
+    def _fork(self, name: str, parcel: dict[str, Any]) -> Start:
         if self._nursery is None or self._nursery.ended:
             self._nursery = open_nursery(self._folder.logs / f"{name}.log")
         return Start(self._nursery, parcel)

@@ -15,7 +15,6 @@ from gridparley.deploy.homes import LAUNCH, Homes, Launch, bundle_folder
 from gridparley.deploy.limits import allow_connections, reserve_port
 from gridparley.deploy.options import Options
 from gridparley.deploy.placement import own_links, place
-from gridparley.deploy.process import CHILD
 from gridparley.deploy.supervisor import Supervisor
 from gridparley.people.site import Site
 from gridparley.scenarios.scenario import LoadedScenario
@@ -126,14 +125,7 @@ def _supervise(
     began: float,
     listener: socket.socket | None,
 ) -> None:
-    command, server = None, (folder.containers / bundle.SERVER).resolve()
-    if settings.server == "embedded":
-        command = [*CHILD, "embedded", str(server)]
-    elif settings.server == "prosody":
-        interface = prosody.listening_address(plan.server.host, plan.server.port)
-        with writing(server):
-            command = [*CHILD, "exec", *prosody.configure(server, server / "prosody", interface)]
     with contextlib.closing(Homes(settings, plan, folder, began, listener)) as homes:
-        names = [*[bundle.SERVER] * bool(command), *homes.names]
+        names = homes.processes
         report(f"starting {', '.join(names[:6])}{', …' * (len(names) > 6)} on {plan.server}", False)
-        Supervisor(homes, command, folder, console, report).run()
+        Supervisor(homes, folder, console, report).run()

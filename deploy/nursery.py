@@ -1,6 +1,6 @@
-"""Starts this machine's containers as forks of one process that has done their imports.
+"""Starts this machine's containers, and the embedded server, as forks of one warm process.
 
-The imports take most of a second, which is far more than the rest of a container's start. The
+It has done their imports, which take far longer than the rest of a container's start. The
 launcher cannot fork itself, for it may be a user's program with threads and another hash seed.
 
 The launcher sends the three streams of a new container over a socket. The nursery answers with a
@@ -26,6 +26,7 @@ LOOK_S = 0.02
 def serve_forks(link: socket.socket, become: Callable[[], object]) -> NoReturn:
     """The nursery's side. Call it once all is imported. `become` does not return."""
     gc.freeze()  # or each container's collections would copy the pages that they share
+    gc.enable()
     living = 0
     while True:
         if select.select([link], [], [], LOOK_S)[0]:

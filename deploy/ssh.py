@@ -14,6 +14,7 @@ The first line for a number starts that container.
 
 import contextlib
 import itertools
+import os
 import queue
 import socket
 import subprocess
@@ -25,11 +26,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from gridparley.deploy import stand_in
+from gridparley.deploy.hashing import ONE_HASH_SEED
+from gridparley.deploy.process import CHILD
 from gridparley.deploy.stand_in import ERRORS, EXIT, LOST, OUT
 
 _TAG = b"gridparley:"  # a far host's login script may print anything
 _INPUT, _KILL = b"i", b"k"
-_CONTAINER = [sys.executable, "-P", "-m", "gridparley", "container", "--from-launcher", "-"]
 _PIPES: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
 
 
@@ -159,6 +161,7 @@ def keep() -> None:
     """At the far end: run containers as the launcher says, until it hangs up."""
     outlet = _Outlet(open(1, "wb", closefd=False))  # noqa: SIM115
     containers: dict[int, tuple[subprocess.Popen[bytes], _Outlet]] = {}
+    environment = os.environ | ONE_HASH_SEED
 
     def relay(number: int, kind: bytes, pipe: IO[bytes]) -> None:
         with pipe:
@@ -177,7 +180,7 @@ def keep() -> None:
     for number, line in map(_parsed, sys.stdin.buffer):
         if line[:1] == _INPUT:
             if number not in containers:
-                process = subprocess.Popen(_CONTAINER, **_PIPES)
+                process = subprocess.Popen([*CHILD, "child"], env=environment, **_PIPES)
                 containers[number] = process, _Outlet(process.stdin)  # type: ignore[arg-type]
                 _in_thread(watch, number, process)
             containers[number][1].write(line[1:])

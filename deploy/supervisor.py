@@ -65,19 +65,11 @@ class Child:
 class Supervisor:
     """Keeps the children running until the exchange's container has finished."""
 
-    def __init__(
-        self,
-        homes: Homes,
-        server: list[str] | None,
-        folder: RunFolder,
-        console: Console,
-        report: Reporter,
-    ) -> None:
-        self._homes, self._server, self._folder = homes, server, folder
+    def __init__(self, homes: Homes, folder: RunFolder, console: Console, report: Reporter) -> None:
+        self._homes, self._folder = homes, folder
         self._console, self._report = console, report
         vital = (SERVER, HUB, homes.plan.placement.get(ISO))
-        names = [*[SERVER] * bool(server), *homes.names]
-        self._children = {name: Child(name, name in vital) for name in names}
+        self._children = {name: Child(name, name in vital) for name in homes.processes}
         self._standby = self._children.get(STANDBY) if homes.container(STANDBY) == HUB else None
         self._replaced: list[Process] = []
         self._selector = selectors.DefaultSelector()
@@ -158,13 +150,9 @@ class Supervisor:
 
     def _start(self, child: Child) -> None:
         log = self._folder.logs / f"{child.name}.log"
-        if child.name == SERVER:
-            assert self._server
-            child.process = Process(self._server, log)
-        else:
-            source, parcel, inherited = self._homes.start(child.name)
-            child.process = Process(source, log, inherited)
-            child.process.tell(**parcel)
+        source, parcel, inherited = self._homes.start(child.name)
+        child.process = Process(source, log, inherited)
+        child.process.tell(**parcel)
         child.started, child.start_at, child.starts = self._now(), math.inf, child.starts + 1
         child.heard, child.has, child.state = None, None, "starting"
         self._selector.register(child.process.output, selectors.EVENT_READ, child)

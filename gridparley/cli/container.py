@@ -6,9 +6,10 @@ from pathlib import Path
 
 import click
 
+from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.agents.plan import HUB
 from gridparley.cli import options
-from gridparley.deploy import child, ssh
+from gridparley.deploy import ssh
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.container import Hosting, run_bundle, run_folder_of
 from gridparley.engines.running import see_through
@@ -30,18 +31,14 @@ ENDINGS = {
     type=options.PATH,
     help="Where the exchange's container writes the run.  [default: runs/NAME-TIME]",
 )
-@click.option("--from-launcher", is_flag=True, hidden=True)
 @click.option("--keeper", is_flag=True, hidden=True)  # of all of a host's containers, over ssh
 @options.as_json
-def command(
-    bundle: Path, out: Path | None, from_launcher: bool, keeper: bool, as_json: bool
-) -> None:
+def command(bundle: Path, out: Path | None, keeper: bool, as_json: bool) -> None:
     """Run one container. After a crash, the same command carries on from its journal."""
     if keeper:
         ssh.keep()
         return
-    if from_launcher:
-        child.container()
+    import_spade_for_a_container()
     own = ContainerBundle.read(bundle)
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     if own.name != HUB:

@@ -58,6 +58,22 @@ async def until(condition):
             await asyncio.sleep(0.01)
 
 
+@pytest.mark.parametrize(
+    ("user", "password"),
+    [("con1", "wrong"), ("con1", ""), ("con1", "é"), ("con1", "a\0b"), ("nobody", ""), ("", "")],
+)
+async def test_a_wrong_login_is_refused(lab, user, password):
+    port = lab.plan.server.port
+    with pytest.raises(PermissionError):
+        await asyncio.to_thread(Client, f"{user}@localhost", password, port, lab.ca)
+
+
+async def test_a_password_opens_only_its_own_account(lab):
+    _, password, port = login(lab, B)
+    with pytest.raises(PermissionError):
+        await asyncio.to_thread(Client, A, password, port, lab.ca)
+
+
 async def test_stock_spade_subscribes_and_sees_a_contact_come_and_go(lab):
     async with stock(lab, A) as a:
         async with stock(lab, B) as b:
