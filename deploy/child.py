@@ -1,5 +1,6 @@
 """A process that a launcher started. It reports over its tether, and dies with the launcher."""
 
+import contextlib
 import gc
 import importlib
 import logging
@@ -12,6 +13,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from pathlib import Path
+from typing import NoReturn
 
 from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.base.errors import InputError, RunError
@@ -111,17 +113,23 @@ def as_told() -> None:
     supervised(work)
 
 
+def nursery(link: socket.socket) -> NoReturn:
+    """Do the imports of every child, and then fork them as the launcher asks."""
+    gc.disable()  # imports leave next to no garbage
+    with contextlib.suppress(Exception):  # a child will meet the same error, and can report it
+        import_spade_for_a_container()
+        for module in ("container", "embedded"):
+            importlib.import_module(f"gridparley.deploy.{module}")
+    serve_forks(link, as_told)
+
+
 def main(kind: str, *arguments: str) -> None:
     """Become a child of the launcher, a nursery of them, or another program."""
     die_with_parent()
     if kind == "child":
         as_told()
     elif kind == "nursery":
-        gc.disable()  # imports leave next to no garbage
-        import_spade_for_a_container()
-        for module in ("container", "embedded"):
-            importlib.import_module(f"gridparley.deploy.{module}")
-        serve_forks(socket.socket(fileno=os.dup(0)), as_told)
+        nursery(socket.socket(fileno=os.dup(0)))
     else:  # another program, which inherits only the death with the parent
         os.dup2(2, 1)
         os.execv(arguments[0], arguments)

@@ -1,7 +1,7 @@
 """Starts this machine's containers, and the embedded server, as forks of one warm process.
 
-It has done their imports, which take far longer than the rest of a container's start. The
-launcher cannot fork itself, for it may be a user's program with threads and another hash seed.
+It has done their imports, which take far longer than the rest of a container's start. The launcher
+cannot fork them itself, for by then it has threads, a lock, and users' strategies.
 
 The launcher sends the three streams of a new container over a socket. The nursery answers with a
 line that holds the container's process id, and later with one that adds its exit status.
@@ -13,7 +13,6 @@ import os
 import select
 import signal
 import socket
-import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
@@ -72,11 +71,9 @@ class Forked:
 class Nursery:
     """The launcher's side. Its containers die with it."""
 
-    def __init__(self, start: Callable[[int], subprocess.Popen[bytes]]) -> None:
-        """`start` runs a process that calls `serve_forks` on the given socket."""
-        self._link, theirs = socket.socketpair()
-        with theirs:
-            self._process = start(theirs.fileno())
+    def __init__(self, link: socket.socket, pid: int, reap: Callable[[], object]) -> None:
+        """That process calls `serve_forks` on the link's other side. `reap` waits for its end."""
+        self._link, self._pid, self._reap = link, pid, reap
         self._living: dict[int, Forked] = {}
         self._born: list[Forked] = []
         self._unread = b""
@@ -115,9 +112,11 @@ class Nursery:
 
     def close(self) -> None:
         """End the nursery."""
+        if self.ended:
+            return
         self.ended = True
         self._link.close()
-        self._process.kill()
-        self._process.wait()
+        os.kill(self._pid, signal.SIGKILL)
+        self._reap()
         while self._living:
             self._living.popitem()[1].returncode = -signal.SIGKILL

@@ -3,13 +3,18 @@
 import contextlib
 import os
 import signal
+import socket
 import subprocess
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gridparley.deploy.hashing import ONE_HASH_SEED
+from gridparley.deploy import child
+from gridparley.deploy.hashing import ONE_HASH_SEED, has_one_hash_seed, is_command
+from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.nursery import Forked, Nursery
 from gridparley.deploy.tether import as_line
 from gridparley.traces.schema import writing
@@ -28,11 +33,55 @@ def _spawn(
     )  # fmt: skip
 
 
+_begun: list[Nursery] = []  # ahead of the run that will take it
+
+
+@contextlib.contextmanager
+def nursery_ahead() -> Iterator[None]:
+    """Fork the run's nursery from this process, which spares it most of its imports.
+
+    Only the command can, and only before it reads a scenario. A user's own program may have
+    threads and another hash seed.
+    """
+    if is_command() and has_one_hash_seed() and threading.active_count() == 1:
+        ours, theirs = socket.socketpair()
+        if not (pid := os.fork()):
+            try:
+                ours.close()
+                _cut_loose()
+                child.nursery(theirs)
+            finally:
+                os._exit(1)
+        theirs.close()
+        _begun.append(Nursery(ours, pid, partial(os.waitpid, pid, 0)))
+    try:
+        yield
+    finally:
+        while _begun:
+            _begun.pop().close()
+
+
+def _cut_loose() -> None:
+    """Make a fork of the command like a process that `_spawn` started."""
+    die_with_parent()
+    os.setsid()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for stream in range(3):
+        os.dup2(nothing, stream)
+    if not sys.flags.safe_path:
+        del sys.path[0]
+
+
 def open_nursery(log: Path) -> Nursery:
-    """Its standard input is its link with the launcher."""
+    """The one that was begun ahead, or else a new one, whose standard input is its link."""
+    if _begun:
+        return _begun.pop()
     with writing(log), log.open("ab") as errors:
-        said = [errors.fileno()] * 2
-        return Nursery(lambda link: _spawn([*CHILD, "nursery"], [link, *said]))
+        ours, theirs = socket.socketpair()
+        with theirs:
+            process = _spawn([*CHILD, "nursery"], [theirs.fileno(), *[errors.fileno()] * 2])
+    return Nursery(ours, process.pid, process.wait)
 
 
 class Process:

@@ -58,8 +58,10 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        gc.disable()
         command: click.Command = import_module(f"gridparley.cli.{cmd_name}").command
         gc.freeze()  # modules live to the end, and looking through them costs a tenth of `check`
+        gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

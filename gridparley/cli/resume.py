@@ -6,6 +6,7 @@ from contextlib import redirect_stdout
 import click
 
 from gridparley.cli import options
+from gridparley.deploy.process import nursery_ahead
 from gridparley.engines.running import resume_run
 from gridparley.views.terminal import StatusLine, finish
 
@@ -15,6 +16,6 @@ from gridparley.views.terminal import StatusLine, finish
 @options.as_json
 def command(run: str, as_json: bool) -> None:
     """Finish an interrupted run, from where its journals end."""
-    with StatusLine() as report, redirect_stdout(sys.stderr):
+    with nursery_ahead(), StatusLine() as report, redirect_stdout(sys.stderr):
         folder, result = resume_run(run, report)
     finish(result, folder.path, as_json)

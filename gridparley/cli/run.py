@@ -1,7 +1,7 @@
 """`gridparley run`: a scenario from start to result."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import click
 
 from gridparley.cli import options
 from gridparley.deploy.options import Options
+from gridparley.deploy.process import nursery_ahead
 from gridparley.engines.running import run_scenario
 from gridparley.views.terminal import StatusLine, finish
 
@@ -46,8 +47,9 @@ def command(
 
     SCENARIO is a TOML file or the name of an example.
     """
+    ahead = nursery_ahead() if how["engine"] == "xmpp" else nullcontext()
     # What a user's strategy prints must not get into the result.
-    with StatusLine() as report, redirect_stdout(sys.stderr):
+    with ahead, StatusLine() as report, redirect_stdout(sys.stderr):
         loaded = options.load(scenario, settings, seed)
         folder, result = run_scenario(loaded, Options(**how), out, report)
     finish(result, folder.path, as_json)
