@@ -23,6 +23,7 @@ from gridparley.agents.imports import without
 from gridparley.agents.stanzas import StreamParser, escape
 from gridparley.base.errors import RunError
 from gridparley.deploy.bundle import CERTIFICATE, KEY, ServerBundle
+from gridparley.deploy.limits import allow_connections
 from gridparley.deploy.sessions import ClientSession, StanzaError, answer
 from gridparley.deploy.switchboard import Switchboard
 
@@ -183,6 +184,7 @@ class Client(asyncio.Protocol):
 async def listening(folder: Path) -> AsyncIterator[None]:
     """Run the server whose bundle is in this folder. A process can hold one at a time."""
     bundle = ServerBundle.read(folder)
+    allow_connections(len(bundle.accounts))
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(folder / CERTIFICATE, folder / KEY)
     settings: dict[str, Any] = dict.fromkeys(attrs.fields_dict(AppConfig.AppConfig))

@@ -1,4 +1,5 @@
 import gc
+import os
 import signal
 
 import pytest
@@ -16,6 +17,9 @@ settings.load_profile("quick")
 
 # A shell's background job ignores Ctrl-C, and so would every process that a test interrupts.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Its threads spin while they wait, which takes the cores from other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("support")
 

@@ -20,7 +20,7 @@ LONG = ("chongqing", *sets("market.rounds=100000"))
 
 
 def test_the_papers_market_runs_in_separate_processes(tmp_path):
-    result = run_to_end(tmp_path / "run", "direct-procurement")
+    result = run_to_end(tmp_path / "run", "direct-procurement", cold=True)
 
     assert [t["price"] for t in result["trades"] if t["round"] == 0] == [360] * 3
     assert result["summary"]["volume"] == 12_200
@@ -101,7 +101,7 @@ def test_any_name_works_and_two_runs_keep_apart(tmp_path):
 
 
 def test_a_default_run_uses_only_loopback_and_ctrl_c_leaves_nothing(tmp_path):
-    with Run(tmp_path / "run", *LONG) as run:
+    with Run(tmp_path / "run", *LONG, cold=True) as run:
         run.reaches(200)
         pids = run.pids()
         launcher = psutil.Process(run.popen.pid)

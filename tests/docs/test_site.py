@@ -2,10 +2,8 @@
 
 import sys
 
-from playwright.sync_api import sync_playwright
-
 from support import manual
-from support.programs import require
+from support.browser import chromium
 
 ROOT = manual.DOCS.parent
 # Three pages are enough here, and much quicker to build.
@@ -23,8 +21,7 @@ def test_a_reader_searches_it_on_a_phone_and_nothing_is_fetched(tmp_path):
     site = tmp_path / "site"
     manual.call([sys.executable, "-c", BUILD, site], ROOT)
     faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require("chromium"))
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
         page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: faults.append(error))

@@ -193,6 +193,7 @@ def test_no_failure_ends_a_sweep():
 
 
 def test_a_run_that_hangs_is_timed_out():
+    before = psutil.Process().children()
     sweep(*MINE, "--set", "agents.con1.fault=hang", "--seeds", "1", "--timeout", "0.2", status=1)
     assert "longer than the timeout of 0.2 s" in rows()[0]["error"]
     assert not psutil.Process().children()

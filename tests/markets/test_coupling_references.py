@@ -85,34 +85,41 @@ def pypsa_optimum(auctions):
 
     model, periods = pypsa.Network(), list(auctions[0].periods)
     model.set_snapshots(periods)
-    gencos, links = [], {}
+    buses, lines, stores, gencos, links = [], {}, {}, [], {}
     for n, auction in enumerate(auctions):
-        model.add("Bus", [f"{n}/{zone}" for zone in auction.zones])
+        buses += [f"{n}/{zone}" for zone in auction.zones]
         gencos += [(f"{n}/{i}", f"{n}/{o.zone}", o) for i, o in enumerate(auction.orders)]
         for period, start, end, *limits in auction.links:
             links.setdefault((f"{n}/{start}", f"{n}/{end}"), {})[period] = list(map(float, limits))
         for i, j, x, _, limit, _ in auction.network.lines if auction.network else ():
             ends = {"bus0": f"{n}/{i}", "bus1": f"{n}/{j}"}
-            model.add("Line", f"{n}/{i}-{j}", **ends, x=float(x), s_nom=float(limit))
+            lines[f"{n}/{i}-{j}"] = ends | {"x": float(x), "s_nom": float(limit)}
         for each in auction.storage:
-            last = [float("nan")] * (len(periods) - 1) + [float(each.level)]
-            model.add(
-                "StorageUnit",
-                f"{n}/{each.id}",
-                bus=f"{n}/{each.zone}",
-                p_nom=1,
-                p_min_pu=-float(each.charge_limit),
-                p_max_pu=float(each.discharge_limit),
-                max_hours=float(each.capacity),
-                efficiency_store=float(each.charge_efficiency),
-                efficiency_dispatch=float(each.discharge_efficiency),
-                state_of_charge_initial=float(each.level),
-                state_of_charge_set=pd.Series(last, periods),
-            )
-    for (start, end), limits in links.items():
-        forward, reverse = pd.DataFrame(limits).to_numpy()
-        bounds = {"p_max_pu": pd.Series(forward, periods), "p_min_pu": -pd.Series(reverse, periods)}
-        model.add("Link", f"{start}-{end}", bus0=start, bus1=end, p_nom=1, **bounds)
+            stores[f"{n}/{each.id}"] = {
+                "bus": f"{n}/{each.zone}",
+                "p_min_pu": -float(each.charge_limit),
+                "p_max_pu": float(each.discharge_limit),
+                "max_hours": float(each.capacity),
+                "efficiency_store": float(each.charge_efficiency),
+                "efficiency_dispatch": float(each.discharge_efficiency),
+                "state_of_charge_initial": float(each.level),
+            }
+
+    def add(kind, rows, **more):  # all of a kind at once, for each call is slow
+        columns = pd.DataFrame(list(rows.values())).to_dict("list")
+        model.add(kind, list(rows), **columns, **more)
+
+    model.add("Bus", buses)
+    add("Line", lines)
+    unset = [float("nan")] * (len(periods) - 1)
+    levels = {name: [*unset, row["state_of_charge_initial"]] for name, row in stores.items()}
+    add("StorageUnit", stores, p_nom=1, state_of_charge_set=pd.DataFrame(levels, periods))
+    ends = {f"{start}-{end}": {"bus0": start, "bus1": end} for start, end in links}
+    forward, reverse = (
+        pd.DataFrame([[own[t][way] for own in links.values()] for t in periods], periods, [*ends])
+        for way in (0, 1)
+    )
+    add("Link", ends, p_nom=1, p_max_pu=forward, p_min_pu=-reverse)
 
     def volumes(side):
         table = {
@@ -135,19 +142,17 @@ def pypsa_optimum(auctions):
     return costs.groupby(lambda name: int(name.split("/")[0])).sum(), model.buses_t.marginal_price
 
 
-@pytest.mark.parametrize(
-    "shape",
-    [
+def test_welfare_and_prices_agree_with_pypsa(caplog):
+    caplog.set_level(logging.CRITICAL)
+    shapes = [
         {"zones": 4},
         {"zones": 6, "grid": True},
         {"stores": 2},
         {"zones": 4, "stores": 2, "grid": True},
-    ],
-    ids=["zones", "grid", "storage", "storage on a grid"],
-)
-def test_welfare_and_prices_agree_with_pypsa(shape, caplog):
-    caplog.set_level(logging.CRITICAL)
-    auctions = [synthetic(seed, "uneven", periods=6, **shape) for seed in range(8)]
+    ]
+    auctions = [
+        synthetic(seed, "uneven", periods=6, **shape) for shape in shapes for seed in range(8)
+    ]
     with warnings.catch_warnings(action="ignore"):
         costs, prices = pypsa_optimum(auctions)
     for n, auction in enumerate(auctions):

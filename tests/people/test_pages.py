@@ -7,25 +7,23 @@ import signal
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from gridparley.protocols.catalogue import BUILT_IN
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
+from support.browser import chromium
 from support.inspecting import IMAGE
 from support.people import EVERY_MARKET, SEATS, Classroom, link, seated
 from support.processes import Run, sets
-from support.programs import require
 
 PHONE = {"width": 360, "height": 740}
 
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = require("chromium")
-    expect.set_options(timeout=90_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture

@@ -86,8 +86,8 @@ def test_a_sweep_sees_that_global_generators_are_chance(tmp_path, careless):
 def test_a_loop_over_a_set_gives_one_digest_and_survives_a_kill(tmp_path, careless):
     settings = {"agents.*.strategy": f"{CARELESS}:OverASet", "market.rounds": 400}
     arguments = "chongqing", *sets(*(f"{key}={value}" for key, value in settings.items()))
-    local = run_to_end(tmp_path / "local", *arguments, "--engine", "local")
-    with Run(tmp_path / "xmpp", *arguments, "--link", "shared") as run:
+    local = run_to_end(tmp_path / "local", *arguments, "--engine", "local", cold=True)
+    with Run(tmp_path / "xmpp", *arguments, "--link", "shared", cold=True) as run:
         run.reaches(600)
         os.kill(run.pids()["gencos"], signal.SIGKILL)
         assert run.result()["digest"] == local["digest"]

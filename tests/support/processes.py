@@ -8,7 +8,6 @@ import signal
 import socket
 import sqlite3
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -23,8 +22,9 @@ from gridparley.traces.control import control, read_status
 from gridparley.traces.journal import commit_texts, last_commit, parse_commit
 from gridparley.traces.schema import read_only
 from gridparley.traces.trace import Trace
+from support import warm
+from support.warm import GRIDPARLEY
 
-GRIDPARLEY = str(Path(sys.executable).with_name("gridparley"))
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 150
 
@@ -33,7 +33,7 @@ def until(condition, what="the condition", seconds=PATIENCE_S):
     give_up = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.005)
+        time.sleep(0.02)
     return value
 
 
@@ -83,16 +83,14 @@ def gone(pid):
 class Process:
     """A program in the background. Use it in `with`, which kills it if it is still there."""
 
-    def __init__(self, *command, **options):
-        self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
-        self.popen = subprocess.Popen(
-            [str(word) for word in command],
-            stdin=subprocess.DEVNULL,
-            stdout=self._files[0],
-            stderr=self._files[1],
-            start_new_session=True,
-            **options,
-        )
+    def __init__(self, *command, cold=False, **options):
+        self._files = out, err = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
+        words = [str(word) for word in command]
+        if warm.fits(words, **options) and not cold:
+            self.popen = warm.Fork(words, out, err, **options)
+        else:
+            options |= {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
+            self.popen = subprocess.Popen(words, start_new_session=True, **options)
 
     def __enter__(self):
         return self
@@ -113,7 +111,8 @@ class Process:
 
     def kill(self):
         if self.popen.poll() is None:
-            os.killpg(self.popen.pid, signal.SIGKILL)
+            with contextlib.suppress(ProcessLookupError):  # a fork may just have ended
+                os.killpg(self.popen.pid, signal.SIGKILL)
         self.popen.wait()
 
     def wait(self, status=0):

@@ -1,17 +1,14 @@
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
-from support.programs import require
+from support.browser import chromium
 
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = require("chromium")
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture

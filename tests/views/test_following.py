@@ -12,6 +12,7 @@ from gridparley.traces.trace import Trace
 from gridparley.views.inspector import agent
 from gridparley.views.inspector.timeline import COLUMNS, RunTimeline
 from support import inspecting
+from support.browser import box_of
 from support.inspecting import ODD_NAMES, inspector
 
 UNEVEN = """
@@ -47,7 +48,7 @@ def query(page):
 
 
 def centre(locator):
-    box = locator.bounding_box()
+    box = box_of(locator)
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
@@ -86,7 +87,7 @@ def test_real_time_names_who_kept_a_round_waiting(page, url):
     page.get_by_label("Real time").check()
     expect(page.locator(".finding")).to_contain_text(re.compile("round 3, .* waited for con4"))
     longest = page.locator('#waits [data-agent="con4"]').nth(1)
-    assert longest.bounding_box()["width"] > 500
+    assert box_of(longest)["width"] > 500
     longest.click()
     expect(page.locator("#detail")).to_contain_text("con4 in local")
     page.get_by_label("Real time").uncheck()

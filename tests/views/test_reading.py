@@ -9,6 +9,7 @@ from gridparley.traces.differences.runs import RunDifference
 from gridparley.views.diff import write_difference
 from gridparley.views.inspector.report import write_report
 from support import inspecting
+from support.browser import box_of
 from support.inspecting import SCRIPT
 
 RAW = re.compile(r"[a-z]_[a-z]|[1-9][0-9]*\.[0-9]{4}")  # a key, or too many digits
@@ -41,7 +42,7 @@ def test_a_sweeps_page_opens_with_its_finding_and_one_picture(page, tmp_path):
     assert not RAW.search(page.locator("main").inner_text())
     page.locator("summary", has_text="Efficiency (%)").click()
     expect(page.locator(".fold[open] .js-plotly-plot")).to_have_count(2)
-    assert page.locator(".fold[open] .main-svg").first.bounding_box()["width"] > 500
+    assert box_of(page.locator(".fold[open] .main-svg").first)["width"] > 500
 
 
 def test_a_report_speaks_in_words_and_rounds_under_the_pointer(page, tmp_path):

@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from plotly.graph_objects import Figure
 
 from gridparley.tables.matpower import ieee_case
@@ -16,7 +15,7 @@ from gridparley.views.inspector.report import overview, write_report
 from gridparley.views.pages import render_page
 from gridparley.views.pictures.placing import place_nodes
 from support import inspecting
-from support.programs import require
+from support.browser import chromium
 
 TITLES = {
     "spot-week": ["Prices", "Dispatch", "Duration curve", "Storage levels", "Merit order"],
@@ -177,8 +176,8 @@ def test_joined_nodes_lie_near_each_other_and_none_on_another():
 
 def test_a_browser_draws_every_picture_and_keeps_names_as_text(runs):
     faults = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=require("chromium")).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
