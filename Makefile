@@ -10,7 +10,7 @@ demo: install
 
 # More workers than two cores need, for many tests wait on a deadline or a server.
 test: dev
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 5 --dist worksteal
 
 # The fault simulations in full. The second runs 1,250 schedules for each of its 8 cases.
 soak: dev

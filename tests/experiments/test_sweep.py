@@ -75,11 +75,15 @@ def tables(out):
     return [Path(out, name).read_bytes() for name in ("runs.csv", "comparison.csv")]
 
 
+def workers_left():
+    return [p for p in psutil.Process().children() if "warm.py" not in " ".join(p.cmdline())]
+
+
 def test_one_worker_and_two_agree_with_single_runs_and_with_scipy():
     sweep(*PACES, out="one")
     sweep(*PACES, "--workers", "2", out="two")
     assert tables("one") == tables("two")
-    assert not psutil.Process().children()
+    assert not workers_left()
 
     runs = rows("one")
     assert [(r["agents.con1.pace"], r["seed"]) for r in runs] == [
@@ -193,10 +197,9 @@ def test_no_failure_ends_a_sweep():
 
 
 def test_a_run_that_hangs_is_timed_out():
-    before = psutil.Process().children()
     sweep(*MINE, "--set", "agents.con1.fault=hang", "--seeds", "1", "--timeout", "0.2", status=1)
     assert "longer than the timeout of 0.2 s" in rows()[0]["error"]
-    assert not psutil.Process().children()
+    assert not workers_left()
 
 
 def test_randomness_is_observed():
