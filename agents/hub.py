@@ -45,10 +45,10 @@ class Hub(Steward):
         self._health = {name: Health(name, len(own)) for name, own in self.plan.residents.items()}
 
     @property
-    def standing(self) -> Headway:
+    def headway(self) -> Headway:
         """How far the market has come. It is held only if a step of this process says so."""
-        standing = self.stepper.nodes[EXCHANGE].hold.standing
-        return standing if self.stepper.running else standing._replace(held=False)
+        headway = self.stepper.nodes[EXCHANGE].hold.headway
+        return headway if self.stepper.running else headway._replace(held=False)
 
     def overview(self) -> list[dict[str, Any]]:
         """Each container's line in the status."""

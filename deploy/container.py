@@ -27,7 +27,7 @@ from gridparley.traces.progress import Reporter
 from gridparley.traces.schema import writing
 from gridparley.traces.viewing import POINTER
 
-TAKEOVER_S = 30.0  # for the last process in the same folder to notice that its launcher has gone
+FOLDER_FREE_S = 30.0  # for the folder's last process to notice that its launcher has gone
 OVERVIEW_S = 0.25
 FOLLOW_S = 0.05  # a standby lets commits gather for so long, which is cheaper for all
 
@@ -72,7 +72,7 @@ def run_bundle(
         }
     allow_connections(len(bundle.passwords))
     warn_if_on_network(folder)
-    patience_s = TAKEOVER_S if launched else 1.0
+    patience_s = FOLDER_FREE_S if launched else 1.0
     with (
         hold(bundle.folder, f"{bundle.folder}: this container is running already", patience_s),
         contextlib.closing(MirroredJournal(folder / JOURNAL, meta, plan.durable)) as journal,
@@ -124,7 +124,7 @@ def _follow(stepper: Stepper) -> None:
 
 def _serve_console(hosting: Hosting | None, steward: Steward) -> None:
     if hosting and isinstance(steward, Hub):
-        hosting.console.attend(steward.standing, steward.overview)
+        hosting.console.attend(steward.headway, steward.overview)
         steward.acts = hosting.console.acts
 
 
@@ -142,12 +142,12 @@ class _Reporting:
             self._running = True
             tether.say(state="running")
         if isinstance(steward, Hub):
-            steward.acts, standing, now = tether.acts, steward.standing, time.monotonic()
-            news = standing.acted != self._said.acted or standing.held != self._said.held
+            steward.acts, headway, now = tether.acts, steward.headway, time.monotonic()
+            news = headway.acted != self._said.acted or headway.held != self._said.held
             # What the steps so far have done is no news before it is in the journal.
             if (news or now >= self._due) and not steward.stepper.outputs.received:
-                self._said, self._due = standing, now + OVERVIEW_S
-                tether.say(standing=standing, containers=steward.overview())
+                self._said, self._due = headway, now + OVERVIEW_S
+                tether.say(headway=headway, containers=steward.overview())
 
 
 def run_folder_of(bundle: ContainerBundle, out: Path | None) -> RunFolder:

@@ -74,7 +74,7 @@ class Supervisor:
         self._replaced: list[Process] = []
         self._selector = selectors.DefaultSelector()
         self._now = AwakeClock(time.monotonic)
-        self._standing, self._next_poll = Headway(), 0.0
+        self._headway, self._next_poll = Headway(), 0.0
         self._rows: dict[str, Row] = {}
         self._acts: list[Act] = []
         self._is_new, self._warnings = Once(), 0
@@ -121,7 +121,7 @@ class Supervisor:
         for process in [p for p in self._replaced if p.popen.poll() is not None]:
             self._replaced.remove(process)
             process.reap()
-        self._console.attend(self._standing, self._status)
+        self._console.attend(self._headway, self._status)
         if self._console.acts != self._acts and (hub := self._children[HUB].process):
             self._acts = self._console.acts
             hub.tell(acts=self._acts)
@@ -212,8 +212,8 @@ class Supervisor:
                 self._answer(child, meta)
             case {"state": str(state)}:
                 child.state = state
-            case {"standing": list(standing), "containers": list(rows)} if child.name == HUB:
-                self._standing, self._rows = Headway(*standing), {row["name"]: row for row in rows}
+            case {"headway": list(headway), "containers": list(rows)} if child.name == HUB:
+                self._headway, self._rows = Headway(*headway), {row["name"]: row for row in rows}
             case {"error": str(error)}:
                 self._failed(child, error)
             case {"warning": str(warning)}:

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gridparley import api
-from gridparley.api import Settings, Source
+from gridparley.api.outcome import log_warnings
+from gridparley.api.scenarios import Settings, Source, as_written, load
 from gridparley.base.errors import InputError, RunError, suggest
 from gridparley.engines.episode import Episode
 from gridparley.experiments.plan import merged
@@ -244,7 +244,7 @@ def parallel_env(
 
 def _with_learners(scenario: Source, names: list[str], settings: Settings | None) -> LoadedScenario:
     """The learners get their market's policy as their strategy, and so take its parameters."""
-    source, settings = api._written(scenario, settings)
+    source, settings = as_written(scenario, settings)
     public = load_scenario(source, settings, with_strategies=False).setup
     kind = public.rules.kind
     if not (policy := find_design(kind).policy):
@@ -260,8 +260,8 @@ def _with_learners(scenario: Source, names: list[str], settings: Settings | None
         if names.count(name) > 1:
             raise InputError(f"agents: {name!r} is named twice")
     own = {f"agents.{name}.strategy": policy for name in names}
-    checked = api.load(source, merged(settings, own))._checked
-    api._warn(checked.warnings)
+    checked = load(source, merged(settings, own))._checked
+    log_warnings(checked.warnings)
     return checked
 
 

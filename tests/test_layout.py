@@ -13,7 +13,8 @@ import grimp
 import pytest
 
 import gridparley as gp
-from gridparley import api, authoring, client, strategies
+from gridparley import authoring, client, strategies
+from gridparley.api import books, runs, scenarios, sweeps
 from gridparley.markets import numbers
 from gridparley.protocols.catalogue import BUILT_IN
 from support.processes import ROOT
@@ -83,7 +84,7 @@ def test_everything_public_has_a_docstring(module):
     assert [n for n, t in own.items() if (t.__doc__ or f"{n}(").startswith(f"{n}(")] == []
 
 
-@pytest.mark.parametrize("module", [api, numbers])
+@pytest.mark.parametrize("module", [books, runs, scenarios, sweeps, numbers])
 def test_the_examples_in_docstrings_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(module)

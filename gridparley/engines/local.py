@@ -89,7 +89,7 @@ class LocalEngine:
         if console is None or self.ledger.closed:
             return False
         exchange = self.nodes[EXCHANGE]
-        console.attend(exchange.hold.standing, self._overview)
+        console.attend(exchange.hold.headway, self._overview)
         acts = [act for act in console.acts if act["id"] > exchange.hold.acted]
         for act in acts:
             exchange.operate(act)

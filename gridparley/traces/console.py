@@ -52,7 +52,7 @@ class Console:
         self._folder, self._report = folder, report
         self._secret = secrets.token_urlsafe(24)
         self._requests: list[_Request] = []
-        self._standing = Headway()
+        self._headway = Headway()
         self._next_look = self._next_show = 0.0
         self._last_id = 0
 
@@ -73,21 +73,21 @@ class Console:
 
     def record(self, act: str, **details: str) -> Act:
         """Have the exchange take an act. Ids go by the clock, so as to rise across a `resume`."""
-        self._last_id = max(time.time_ns() // 1000, self._last_id + 1, self._standing.acted + 1)
+        self._last_id = max(time.time_ns() // 1000, self._last_id + 1, self._headway.acted + 1)
         self.acts = [*self.acts, {"id": self._last_id, "act": act, **details}]
         return self.acts[-1]
 
-    def attend(self, standing: Headway, containers: Callable[[], list[Row]]) -> None:
+    def attend(self, headway: Headway, containers: Callable[[], list[Row]]) -> None:
         """Raises Stopped if the operator has asked for that."""
-        now, before, self._standing = time.monotonic(), self._standing, standing
-        news = standing.acted != before.acted or standing.held != before.held
+        now, before, self._headway = time.monotonic(), self._headway, headway
+        news = headway.acted != before.acted or headway.held != before.held
         if not news and now < self._next_look:
             return
         self._next_look = now + LOOK_S
-        self.acts = [act for act in self.acts if act["id"] > standing.acted]
-        if news and standing.held:
-            where = f"after period {standing.period}, round {standing.round}"
-            self._report(f"paused {where if standing.period else 'before the first round'}", True)
+        self.acts = [act for act in self.acts if act["id"] > headway.acted]
+        if news and headway.held:
+            where = f"after period {headway.period}, round {headway.round}"
+            self._report(f"paused {where if headway.period else 'before the first round'}", True)
         # A full disk or a deleted folder is for the journals to complain of.
         with contextlib.suppress(OSError):
             for file in sorted(self._folder.control.glob(f"*{REQUEST}")):
@@ -121,10 +121,10 @@ class Console:
             self._requests.append(_Request(file, self.record(act, **details), now, is_done))
 
     def _outcome(self, request: _Request, now: float) -> dict[str, Any] | None:
-        standing, act = self._standing, request.act["act"]
-        done = standing.acted >= request.act["id"]
+        headway, act = self._headway, request.act["act"]
+        done = headway.acted >= request.act["id"]
         if act in ("pause", "step", "stop"):  # unless somebody has let it go on since
-            done &= standing.held or not standing.holding
+            done &= headway.held or not headway.holding
         try:
             done = (request.is_done() and done) or (act == "stop" and now - request.came > STOP_S)
         except RunError as error:
@@ -132,12 +132,12 @@ class Console:
         return {"done": True} if done else None
 
     def _show(self, containers: list[Row]) -> None:
-        standing = self._standing
+        headway = self._headway
         status = {
             "format": FORMAT,
-            "state": "paused" if standing.held else "running",
-            "period": standing.period,
-            "round": standing.round,
+            "state": "paused" if headway.held else "running",
+            "period": headway.period,
+            "round": headway.round,
             "containers": containers,
             "hosts": self.hosts,
         }

@@ -32,7 +32,7 @@ class Hold:
         self._at = (0, 0, 0)
 
     @property
-    def standing(self) -> Headway:
+    def headway(self) -> Headway:
         """What `status` shows."""
         holding, held = self._rounds is not None, self.waiter is not None
         return Headway(*self._at[1:], self.acted, holding, held)

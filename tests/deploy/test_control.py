@@ -83,11 +83,11 @@ class Stepping:
     def __init__(self):
         self.acts, self.stops, self._random = [{"id": 1, "act": "pause"}], [], Random(1)
 
-    def attend(self, standing, containers):
-        if standing.held and standing.acted == self.acts[-1]["id"]:
-            self.stops.append(standing[:2])
+    def attend(self, headway, containers):
+        if headway.held and headway.acted == self.acts[-1]["id"]:
+            self.stops.append(headway[:2])
             steps = range(1, self._random.randint(2, 3))
-            self.acts = [{"id": standing.acted + step, "act": "step"} for step in steps]
+            self.acts = [{"id": headway.acted + step, "act": "step"} for step in steps]
 
 
 @pytest.mark.parametrize(
