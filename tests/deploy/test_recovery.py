@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 
+import psutil
 import pytest
 
 from gridparley.deploy.supervisor import MAX_RESTARTS
@@ -62,6 +63,16 @@ def test_killing_each_process_in_turn_changes_nothing(tmp_path, link, server):
     assert counts == {"gencos": 1, "exchange": 1}
     assert ("exchange", "link") in during
     assert verify(run.folder).difference is None
+
+
+def test_killing_the_nursery_and_so_all_of_its_forks_changes_nothing(tmp_path):
+    with Run(tmp_path / "run", "chongqing", *sets(POOL["own"]), cold=True) as run:
+        run.reaches(300)
+        (nursery,) = {psutil.Process(pid).ppid() for pid in run.pids().values()}
+        assert psutil.Process(nursery).ppid() == run.popen.pid
+        os.kill(nursery, signal.SIGKILL)
+        assert run.result()["digest"] == local_digest("chongqing", POOL["own"])
+    assert restarts(run.folder)[0] == {"gencos": 1, "exchange": 1}
 
 
 @LINKS
