@@ -30,10 +30,11 @@ PATIENCE_S = 150
 
 
 def until(condition, what="the condition", seconds=PATIENCE_S):
-    give_up = time.monotonic() + seconds
+    """It looks often at first, for a test may be racing a short market."""
+    give_up = (began := time.monotonic()) + seconds
     while not (value := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(0.005 if time.monotonic() < began + 5 else 0.02)
     return value
 
 
