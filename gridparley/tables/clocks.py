@@ -28,10 +28,11 @@ _USUAL_ZONES = (
 )
 
 
-def stated_zone(title: str, cell: str, notes: str) -> str | None:
+def stated_zone(title: str, cell: str, notes: str, columns: Iterable[str]) -> str | None:
     """The zone in a column's name, after its first time, or in the notes above the header."""
     in_notes = re.search(rf'\b{re.escape(title)}(?: in |": ?")(UTC)\b', notes) if title else None
-    if "radiation database" in notes.lower():  # PVGIS keeps UTC, and does not say so
+    # PVGIS keeps UTC, and does not say so. Its hourly files all have the height of the sun.
+    if "radiation database" in notes.lower() or "h_sun" in columns:
         return "UTC"
     said = f"{title} {cell.rpartition('(')[2] if '(' in cell else ''}"
     found = _LABEL.search(f"{said} {in_notes[1] if in_notes else ''}".lower())

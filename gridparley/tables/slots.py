@@ -246,7 +246,7 @@ class Slotter:
         column = columns.columns[0]
         cell = next(filter(None, self.table.cells(column)))
         title = " ".join(self.table.titles[each] for each in columns.columns)
-        label = clocks.stated_zone(title, cell, self.table.notes())
+        label = clocks.stated_zone(title, cell, self.table.notes(), self.table.columns)
         for beside in filter(clocks.ZONE_COLUMN.fullmatch, self.table.columns):
             label = label or clocks.only_utc(self.table.cells(beside))
         if label and cell.endswith(")") and len({stamp.offset for stamp in stamps}) == 1:

@@ -267,9 +267,14 @@ def pvgis(night):
     return [*rows, "", "P: PV system power (W)", "", "PVGIS (c) made up, 2001-2024"], "G(i)"
 
 
+def pvgis_without_notes(night):
+    rows, column = pvgis(night)
+    return rows[5:-4], column
+
+
 @pytest.mark.parametrize("zone", [BERLIN, "America/New_York"])
 @pytest.mark.parametrize("night", NIGHTS)
-@pytest.mark.parametrize("layout", [entso_e, entso_e_new, ninja, pvgis])
+@pytest.mark.parametrize("layout", [entso_e, entso_e_new, ninja, pvgis, pvgis_without_notes])
 def test_layouts_that_name_their_own_clock(profile, layout, night, zone):
     rows, column = layout(night)
     time = {"start": moments(NIGHTS[night], 2)[1].isoformat(), "zone": zone}
