@@ -80,13 +80,11 @@ class Spread(contextlib.ExitStack):
         return result
 
 
-# The pool and the negotiation cross hosts in the tests below.
 @pytest.mark.parametrize(
-    "example", ["direct-procurement", "microgrid", "yunnan", "ieee14-congested"]
+    "example", ["direct-procurement", "microgrid", "chongqing", "yunnan", "ieee14-congested"]
 )
 def test_each_market_gives_the_local_digest_across_hosts(network, tmp_path, example):
-    link = "shared" if example in ("yunnan", "ieee14-congested") else "own"
-    with Spread(network, tmp_path, example, "--link", link) as spread:
+    with Spread(network, tmp_path, example) as spread:
         spread.start(3, 1, 2, 0)
         assert spread.result()["digest"] == local_digest(example)
     with Trace(spread.run) as trace:  # so every journal came back over XMPP

@@ -53,18 +53,9 @@ def test_placement_does_not_change_the_trades(tmp_path, placement):
     assert [(t["seller"], t["price"]) for t in result["trades"]] == [("S3", 34.4)]
 
 
-# The own link costs far more, and knows nothing of a scenario but its kind of messages.
-ON_OWN_LINK = [
-    "negotiation", "contract-transfer", "microgrid", "chongqing", "classroom", "bilateral-3x2",
-    "spot-week", "two-zones", "pjm-5-bus", "contracts-then-spot",
-]  # fmt: skip
-
-
-@pytest.mark.parametrize(
-    ("example", "link"),
-    [*((name, "shared") for name in example_names()), *((name, "own") for name in ON_OWN_LINK)],
-)
-def test_every_example_gives_the_local_digest_over_xmpp(tmp_path, example, link):
+@pytest.mark.parametrize("link", ["own", "shared"])
+@pytest.mark.parametrize("example", example_names())
+def test_every_example_gives_the_local_digest_on_both_links(tmp_path, example, link):
     settings = ["market.only_periods=19"] if example == "ieee300" else []
     if example == "classroom":
         settings = ["agents.*.human=false", "market.clock=virtual", "market.ticks=9"]

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from gridparley.markets.calendar.contracts import sold_flat, spread
@@ -69,7 +69,6 @@ def calendars(draw, truthful=False):
     return calendar(order, agents, periods, imbalance={"penalty": draw(st.integers(0, 9))})
 
 
-@settings(max_examples=40)
 @given(calendars())
 def test_cash_and_energy_add_up_and_no_capacity_is_sold_twice(scenario):
     result = run_local(scenario).result
@@ -103,7 +102,6 @@ def test_cash_and_energy_add_up_and_no_capacity_is_sold_twice(scenario):
                 assert -ROUNDING < level < agent["energy_capacity"] + ROUNDING
 
 
-@settings(max_examples=20)
 @given(calendars(truthful=True))
 def test_with_truthful_bids_every_profit_is_the_same_under_both_settlements(scenario):
     flat = [each["name"] for each in scenario["markets"] if each["kind"] != "spot"]
