@@ -5,6 +5,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gridparley.base.garbage import SELDOM
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -24,10 +26,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from support.browser import chromium  # only after the line above
+
+    with chromium() as browser:
+        yield browser
+
+
 def pytest_collection_finish():
     """Every module is loaded by now, and looking through them all slows each collection."""
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    gc.set_threshold(*SELDOM)
 
 
 def pytest_collection_modifyitems(items):

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from gridparley.base.garbage import SELDOM
 from gridparley.deploy.hashing import restart_with_one_hash_seed
 
 FAILED, BAD_INPUT = 1, 2
@@ -69,7 +70,7 @@ class Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
-        gc.set_threshold(50_000, 20, 100)  # books and traces are many objects, with no cycles
+        gc.set_threshold(*SELDOM)  # books and traces are many objects, with no cycles
         from gridparley.base.errors import InputError, RunError
 
         if threading.current_thread() is threading.main_thread():

@@ -38,8 +38,8 @@ def command(bundle: Path, out: Path | None, keeper: bool, as_json: bool) -> None
     if keeper:
         ssh.keep()
         return
-    import_spade_for_a_container()
     own = ContainerBundle.read(bundle)
+    import_spade_for_a_container()
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     if own.name != HUB:
         with StatusLine() as report:

@@ -12,18 +12,11 @@ from playwright.sync_api import expect
 from gridparley.protocols.catalogue import BUILT_IN
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
-from support.browser import chromium
 from support.inspecting import IMAGE
 from support.people import EVERY_MARKET, SEATS, Classroom, link, seated
 from support.processes import Run, sets
 
 PHONE = {"width": 360, "height": 740}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture

@@ -2,14 +2,6 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from support.browser import chromium
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
 
 @pytest.fixture
 def page(browser):
