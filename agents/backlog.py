@@ -86,7 +86,7 @@ def unacknowledged(connection: Any) -> bool:
     try:
         info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
         resent, probes, in_flight, silent_ms = _TCP_INFO.unpack(info)
-    except (AttributeError, OSError, struct.error):
+    except (AttributeError, OSError, ValueError, struct.error):  # ValueError: uvloop has closed it
         return False
     if max(resent, probes) >= TRIES and silent_ms > SILENT_MS:
         raise ConnectionError(f"no answer for {SILENT_MS // 1000} s")

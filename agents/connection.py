@@ -204,7 +204,7 @@ class Connection(slixmpp.ClientXMPP):  # type: ignore[misc]
 
     @staticmethod
     def _tune(connection: Any) -> None:
-        with contextlib.suppress(OSError, AttributeError):  # it may be gone already
+        with contextlib.suppress(OSError, AttributeError, ValueError):  # it may be gone already
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             for option, value in _KEEPALIVE.items():
                 if hasattr(socket, option):
