@@ -6,6 +6,7 @@
 
 import contextlib
 import json
+import re
 import tarfile
 
 import pytest
@@ -45,6 +46,13 @@ def certify(bundles):
         plan.with_name("ca.pem").write_text(ca)
 
 
+def lower_port(bundles):
+    """Out of the range from which the runs of other tests draw theirs."""
+    for file in bundles.glob("*/*.json"):
+        text = file.read_text("utf-8")
+        file.write_text(re.sub(r'("port": *)2(?=\d{4}\b)', r"\g<1>1", text), "utf-8")
+
+
 @pytest.mark.parametrize(("sample", "name"), runs_in(RELEASE) + runs_in(EARLIER) + runs_in(SHARING))
 def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, sample, name):
     run = gp.open_run(unpack(sample, tmp_path) / name)
@@ -69,6 +77,7 @@ def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, samp
 def test_an_interrupted_run_resumes(tmp_path, sample, name):
     run = unpack(sample, tmp_path) / name
     certify(run / "containers")
+    lower_port(run / "containers")
     assert "did not finish" in gridparley("trace", run, "--limit", "1")
     assert local_digest(run / "scenario.toml") in gridparley("resume", run)
     assert gp.open_run(run).verify() is None
@@ -78,6 +87,7 @@ def test_bundles_run(tmp_path):
     require("prosody")
     bundles = unpack(RELEASE, tmp_path) / "bundles"
     certify(bundles)
+    lower_port(bundles)
     with contextlib.ExitStack() as stack:
         _, exchange, microgrids = (
             stack.enter_context(Process(GRIDPARLEY, *command, cwd=bundles))
