@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Hashable, Mapping
 from decimal import Decimal
+from pathlib import Path
 from types import CodeType, ModuleType, UnionType
 from typing import (
     Annotated,
@@ -86,9 +87,7 @@ def find_strategy(
 
 
 def _installed(name: str, design: MarketDesign) -> Any:
-    from importlib.metadata import entry_points
-
-    installed = entry_points(group=ENTRY_POINTS)
+    installed = _entry_points(tuple((place, _changed_at(place)) for place in sys.path))
     if name.endswith(".py"):
         raise ValueError(f"name the class too, as in '{name}:MyStrategy'")
     if name not in installed.names:
@@ -100,6 +99,21 @@ def _installed(name: str, design: MarketDesign) -> Any:
         return Sandbox(0, "").call(installed[name].load)
     except Exception as error:
         raise ValueError(f"the installed strategy {name!r} does not load: {error}") from None
+
+
+@functools.lru_cache(maxsize=1)
+def _entry_points(_path: Hashable) -> Any:
+    """A search reads every installed package, so it stands until one is added or removed."""
+    from importlib.metadata import entry_points
+
+    return entry_points(group=ENTRY_POINTS)
+
+
+def _changed_at(place: str) -> int | None:
+    try:
+        return Path(place).stat().st_mtime_ns
+    except OSError:
+        return None
 
 
 @functools.cache

@@ -14,7 +14,7 @@ from support import manual
 
 def test_the_tutorial(tmp_path):
     manual.write_files("tutorial.md", tmp_path)
-    assert manual.follow("tutorial.md", tmp_path) == 4
+    assert manual.follow("tutorial.md", tmp_path, cold=True) == 4
     assert len((tmp_path / "holdout.py").read_text().strip().splitlines()) <= 15
 
     # It says that a workbook does as well, and that a table is enough to compare designs.

@@ -1,7 +1,10 @@
 """Users' strategies and markets: in files, behind entry points, and with the usual mistakes."""
 
+import importlib.metadata
 import json
+import os
 import textwrap
+from unittest.mock import Mock, call
 
 import pytest
 
@@ -152,3 +155,19 @@ def test_a_faulty_package_is_named(tmp_path, setting, message):
     done = manual.call(f"gridparley check direct-procurement --set {setting}", tmp_path, env, 2)
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_installed_packages_are_searched_once_for_all_agents_and_again_after_an_install(
+    tmp_path, monkeypatch
+):
+    search = Mock(wraps=importlib.metadata.entry_points)
+    monkeypatch.setattr(importlib.metadata, "entry_points", search)
+    monkeypatch.syspath_prepend(tmp_path)
+    os.utime(tmp_path, (0, 0))  # the file system's clock may not tick before the install
+    settings = {"agents.*.strategy": "honest"}
+    with pytest.raises(gp.InputError, match="unknown strategy 'honest'"):
+        gp.run("chongqing", settings, engine="local", save=False)
+    honest = "gridparley.markets.pool.strategies:MarginalCost"
+    manual.install(tmp_path, {"gridparley.strategies": {"honest": honest}})
+    assert gp.run("chongqing", settings | {"market.rounds": 2}, engine="local", save=False).trades
+    assert search.call_args_list.count(call(group="gridparley.strategies")) == 2

@@ -2,14 +2,18 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from support.processes import GRIDPARLEY, PATIENCE_S, Process
+
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [*sorted(DOCS.parent.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 FENCE = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)
+NEEDS_NO_SHELL = re.compile(r"""gridparley (?:[-\w .,:=/]|'[^']*'|"[^"$`\\]*")+""")
 
 
 class Block(NamedTuple):
@@ -44,29 +48,28 @@ def install(folder, entry_points):
     return {"PYTHONPATH": str(folder)}
 
 
-def call(command, folder, env=None, status=0):
+def call(command, folder, env=None, status=0, cold=False):
     """Runs a command as a user would, with this installation first on the path."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        command,
-        shell=isinstance(command, str),
-        cwd=folder,
-        env={**os.environ, "PATH": path, **(env or {})},
-        capture_output=True,
-        text=True,
-    )
+    options = {"cwd": folder, "env": {**os.environ, "PATH": path, **(env or {})}}
+    if (shell := isinstance(command, str)) and NEEDS_NO_SHELL.fullmatch(command) and not cold:
+        with Process(GRIDPARLEY, *shlex.split(command)[1:], **options) as process:
+            ended = process.popen.wait(PATIENCE_S)
+            done = subprocess.CompletedProcess(command, ended, process.out, process.err)
+    else:
+        done = subprocess.run(command, shell=shell, capture_output=True, text=True, **options)
     assert done.returncode == status, (command, done.stdout, done.stderr)
     return done
 
 
-def follow(page, folder, env=None):
+def follow(page, folder, env=None, cold=False):
     """Runs the commands and scripts. Returns how many there were."""
     steps, printed = 0, ""
     for language, title, text in blocks(page):
         if language == "console":
             for step in re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
                 command, _, shown = step.partition("\n")
-                _check(shown or "...\n", call(command, folder, env).stdout)
+                _check(shown or "...\n", call(command, folder, env, cold=cold).stdout)
                 steps += 1
         elif language == "python" and not title:
             (folder / "script.py").write_text(text, "utf-8")

@@ -1,8 +1,8 @@
 """Starts the command as a fork of a process that has done its imports.
 
 Those would be a third of the suite's time. A fork is a real process, with its own session,
-streams, folder and environment. The manual's tests, and any with `cold=True`, start the installed
-program instead.
+streams, folder and environment. A test with `cold=True`, such as the tutorial's, starts the
+installed program instead.
 """
 
 import atexit
