@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from pydantic import TypeAdapter
-from pydantic_core import to_json
+from isal import isal_zlib  # writes zlib's format in half the time
 
 from gridparley.agents.stanzas import MAX_STANZA, opening
 from gridparley.base.errors import RunError
 from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
+from gridparley.protocols.fipa.rows import as_json, checker
 from gridparley.protocols.fipa.sharing import FOLDED_TYPE, folded, shared_bodies, unfolded
 
 NAMESPACE = "urn:gridparley:bundle:1"  # the wire's word for a batch
@@ -23,15 +23,11 @@ _Sync = tuple[str, str, Count, Count, Count, bool, bool]
 
 # Messages, syncs, and a word from one container to another.
 Cargo = tuple[list[Packed], list[_Sync], dict[str, Any] | None]
-_parse = TypeAdapter(
-    tuple[list[PACKED_TYPE], list[_Sync], dict[str, Any] | None]
-).validator.validate_json
+_parse = checker(tuple[list[PACKED_TYPE], list[_Sync], dict[str, Any] | None])
 
 # Leads a batch whose messages share contents. A list of those then comes before the cargo.
 _SHARING = b"2"
-_parse_sharing = TypeAdapter(
-    tuple[list[str], list[FOLDED_TYPE], list[_Sync], dict[str, Any] | None]
-).validator.validate_json
+_parse_sharing = checker(tuple[list[str], list[FOLDED_TYPE], list[_Sync], dict[str, Any] | None])
 
 
 def pack(
@@ -43,16 +39,16 @@ def pack(
     """The stanzas that carry these packed messages, syncs and one word to an address."""
     if shared := shared_bodies(messages):
         rows = [folded(message, shared) for message in messages]
-        text = _SHARING + to_json((list(shared), rows, syncs, word))
+        text = _SHARING + as_json((list(shared), rows, syncs, word))
     else:
-        text = to_json((messages, syncs, word))
+        text = as_json((messages, syncs, word))
     if len(text) > MAX_UNPACKED and len(messages) > 1:
         yield from pack(address, messages[: len(messages) // 2])
         yield from pack(address, messages[len(messages) // 2 :], syncs, word)
         return
     if len(text) > MAX_UNPACKED:
         raise RunError(f"a message to {address} is past the limit of {MAX_UNPACKED >> 20} MiB")
-    data = binascii.b2a_base64(zlib.compress(text, 1), newline=False)
+    data = binascii.b2a_base64(isal_zlib.compress(text, 1), newline=False)
     parts = range(0, len(data), MAX_STANZA)
     for index, start in enumerate(parts, 1):
         head = f"{opening(address)}<bundle xmlns='{NAMESPACE}' part='{index}' of='{len(parts)}'>"

@@ -20,11 +20,13 @@ from pathlib import Path
 from gridparley.base.garbage import seldom_collected
 from gridparley.traces.draft import Draft, UnfitError
 from gridparley.traces.folder import RunFolder, put_in_place
+from gridparley.traces.journal import stored_bytes
 
-LOOK_S, WORTH = 1.0, 2**21  # bytes; smaller journals are merged sooner than a process starts
+LOOK_S, WORTH = 1.0, 2**18  # bytes; smaller journals are merged sooner than a process starts
 PAUSE_S = 0.2  # once the draft is current
 AT_ONCE = 20_000  # rows in one transaction, which is what the kill may waste
-NICENESS = 10  # no lower a priority, for even dying takes time, and the holder waits for that
+NICENESS = 10
+DYING_S = 1.0  # even that needs spare time. With so little of it, the draft cannot have got far
 _PREFIX = ".trace.draft-"
 
 log = logging.getLogger("gridparley")
@@ -59,12 +61,13 @@ class _Drafter:
         process, self._process = self._process, None
         if process is None:
             return False
-        with process:
-            working = process.poll() is None
-            process.kill()
-            if working:
-                _weigh_session(process.pid, 0)
-        return working and self.path.exists()
+        working = process.poll() is None
+        process.kill()
+        if working:
+            _hasten(process.pid)
+        (reaper := threading.Thread(target=process.communicate, daemon=True)).start()
+        reaper.join(DYING_S)
+        return working and not reaper.is_alive() and self.path.exists()
 
 
 _drafters: dict[Path, _Drafter] = {}  # by the run's folder
@@ -104,8 +107,8 @@ def finish_draft(folder: RunFolder, journals: Mapping[str, Path]) -> bool:
 
 def _size(folder: RunFolder) -> int:
     try:
-        return sum(path.stat().st_size for _, path in folder.journals())
-    except OSError:  # one is just being moved
+        return sum(stored_bytes(path) for _, path in folder.journals())
+    except sqlite3.Error:  # one is just being made, or moved
         return 0
 
 
@@ -129,6 +132,26 @@ def _follow(folder: RunFolder, draft: Draft) -> None:
             time.sleep(PAUSE_S)
 
 
+def _give_way() -> None:
+    """Linux counts a core as free only if all on it is `SCHED_IDLE`.
+
+    If this process were merely nice, the containers would crowd together on the other cores.
+    """
+    if os.getsid(0) == os.getpid():
+        _weigh_session(os.getpid(), NICENESS)
+    os.nice(NICENESS)
+    with contextlib.suppress(OSError, AttributeError):
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def _hasten(pid: int) -> None:
+    """Undo that, as far as this user may."""
+    _weigh_session(pid, 0)
+    with contextlib.suppress(OSError, AttributeError):
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            os.sched_setscheduler(int(thread.name), os.SCHED_OTHER, os.sched_param(0))
+
+
 def _weigh_session(pid: int, niceness: int) -> None:
     """Linux may share out the processor by session first, and heed `nice` only within each."""
     with contextlib.suppress(OSError):
@@ -150,9 +173,7 @@ def main(path: Path) -> None:
         _remove(path)
         os._exit(0)
 
-    if os.getsid(0) == os.getpid():
-        _weigh_session(os.getpid(), NICENESS)
-    os.nice(NICENESS)
+    _give_way()
     draft = Draft(path)
     threading.Thread(target=work, daemon=True).start()
     sys.stdin.buffer.read()  # ends when the holder dies

@@ -16,26 +16,31 @@ import os
 import socket
 import sqlite3
 import time
+import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from pydantic import Field, TypeAdapter
-from pydantic_core import to_json
+from isal import isal_zlib
 
 from gridparley.base.errors import RunError
 from gridparley.protocols.core import ledger
 from gridparley.protocols.core.node import Outputs
 from gridparley.protocols.fipa.acl import Message
 from gridparley.protocols.fipa.envelope import PACKED_TYPE, Count, Packed
+from gridparley.protocols.fipa.rows import as_json, checker
 from gridparley.protocols.fipa.sharing import FOLDED_TYPE, folded, shared_bodies, unfolded
 from gridparley.traces import schema
 
-# A row per message would cost more than all the rest of a round, so a commit is one row of JSON.
-_TABLES = f"{schema.META} CREATE TABLE IF NOT EXISTS commits (id INTEGER PRIMARY KEY, data TEXT);"
+FORMAT = 3  # a commit is compressed. In format 2 it may share contents, and in 1 it does neither
+FORMATS = (1, 2, FORMAT)
+LOCKED_S = 60.0  # after a kill, a reader of low priority may be the one that mends the log
 
+# A row per message would cost more than all the rest of a round, so a commit is one row of JSON.
+_TABLES = f"{schema.META} CREATE TABLE IF NOT EXISTS commits (id INTEGER PRIMARY KEY, data BLOB);"
 
 # With the step and any refusal. There is no step if a guard stopped it before any agent.
 _Received = list[tuple[Packed, Count | None, str | None]]
@@ -56,30 +61,26 @@ class Commit(NamedTuple):
 
 
 @functools.cache
-def _adapter(sharing: bool) -> TypeAdapter[Any]:
+def _reader(sharing: bool, timed: bool = True) -> Callable[[str], Any]:
     row = FOLDED_TYPE if sharing else PACKED_TYPE
     received = list[tuple[row, Count | None, str | None]]  # type: ignore[valid-type]
     parts: Any = float, received, list[row], _Events, _Repeats, bool  # type: ignore[valid-type]
-    timed, untimed = map(tuple.__class_getitem__, [(*parts, list[Count | None]), parts])
-    if sharing:
-        pair: Any = tuple.__class_getitem__((list[str], timed))
-        return TypeAdapter(pair)
-    either: Any = timed | untimed
-    return TypeAdapter(Annotated[either, Field(union_mode="left_to_right")])
+    commit: Any = tuple.__class_getitem__((*parts, list[Count | None]) if timed else parts)
+    return checker(tuple[list[str], commit] if sharing else commit)
 
 
 def parse_commit(data: str) -> Commit:
     """Raises ValueError if it is none."""
     if not data.startswith("[["):
-        return Commit(*_adapter(False).validator.validate_json(data))
-    contents, parts = _adapter(True).validator.validate_json(data)
+        return Commit(*_reader(False, timed=not data.endswith(("true]", "false]")))(data))
+    contents, parts = _reader(True)(data)
     return _with_rows(Commit(*parts), unfolded, contents)
 
 
 def _commit_text(commit: Commit) -> str:
     """A commit whose messages share contents stands in a pair, after a list of those."""
     shared = shared_bodies(chain(map(itemgetter(0), commit.received), commit.sent))
-    return to_json(
+    return as_json(
         (list(shared), _with_rows(commit, folded, shared)) if shared else commit
     ).decode()
 
@@ -102,18 +103,18 @@ class Journal:
         self.path = path or ":memory:"
         self.host = socket.gethostname()  # or as the hosts file names it
         with schema.writing(self.path):
-            self._db = sqlite3.connect(self.path)
+            self._db = sqlite3.connect(self.path, timeout=LOCKED_S)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
             self.meta = schema.read_meta(self._db)
             if not self.meta:
-                self.set_meta(format=schema.FORMAT, **meta)
-        if self.meta["format"] not in schema.FORMATS or self.meta.get("run") != meta.get("run"):
+                self.set_meta(format=FORMAT, **meta)
+        if self.meta["format"] not in FORMATS or self.meta.get("run") != meta.get("run"):
             self.close()
             raise RunError(f"{path}: this is the journal of another run, or of a newer release")
-        if self.meta["format"] != schema.FORMAT:
-            self.set_meta(format=schema.FORMAT)  # that of the commits to come
+        if self.meta["format"] != FORMAT:
+            self.set_meta(format=FORMAT)  # that of the commits to come
 
     def set_meta(self, **meta: Any) -> None:
         """Record facts about the journal itself, such as that its run has finished."""
@@ -152,9 +153,11 @@ class Journal:
 
     def append(self, commits: Sequence[str]) -> None:
         """Add commits as JSON texts, in one transaction."""
+        # To a tenth of their size, which saves far more time on the disk than it takes.
+        rows = [(isal_zlib.compress(text.encode(), 1),) for text in commits]
         try:
             with self._db:
-                self._db.executemany("INSERT INTO commits (data) VALUES (?)", zip(commits))
+                self._db.executemany("INSERT INTO commits (data) VALUES (?)", rows)
         except sqlite3.DatabaseError as error:
             raise schema.write_failure(self.path, error) from None
 
@@ -187,6 +190,13 @@ def last_commit(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT max(id) FROM commits").fetchone()[0] or 0)
 
 
+def stored_bytes(path: Path) -> int:
+    """The size of a journal, whose newest pages are not in its own file yet."""
+    with closing(sqlite3.connect(schema.read_only(path), uri=True)) as db:
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        return int(db.execute(query).fetchone()[0])
+
+
 def commit_texts(db: sqlite3.Connection, after: int, last: int) -> Iterator[str]:
     """The commits after `after`, up to and including `last`.
 
@@ -194,5 +204,12 @@ def commit_texts(db: sqlite3.Connection, after: int, last: int) -> Iterator[str]
     """
     query = "SELECT id, data FROM commits WHERE id > ? AND id <= ? ORDER BY id LIMIT 1"
     while rows := db.execute(query, (after, last)).fetchall():
-        after, text = rows[0]
-        yield text
+        after, data = rows[0]
+        yield data if isinstance(data, str) else _inflated(data)
+
+
+def _inflated(data: bytes) -> str:
+    try:
+        return zlib.decompress(data).decode()
+    except (zlib.error, ValueError, TypeError):
+        return ""  # which `parse_commit` refuses, as it does any damaged commit

@@ -34,9 +34,10 @@ from gridparley.protocols.fipa.envelope import (
     sender_of,
 )
 from gridparley.traces import contents, schema
-from gridparley.traces.journal import Commit, commit_texts, last_commit, parse_commit
+from gridparley.traces.journal import FORMATS, Commit, commit_texts, last_commit, parse_commit
 
 AT_ONCE = 10_000  # rows handed to SQLite
+PAGE = 16_384  # bytes
 UNPAIRED = 50_000  # halves kept waiting, and two for each agent; SQLite pairs any more, slowly
 EARLIER = 2**62  # taken from a written row's id, it gives a position before all new ones
 
@@ -74,6 +75,9 @@ _STAGING = {
 }
 
 log = logging.getLogger("gridparley")
+
+# None stays None. Without this, sqlite3 searches for an adapter at each, a tenth of the merging.
+sqlite3.register_adapter(type(None), {None: None}.get)
 
 
 class _Pairing:
@@ -128,7 +132,10 @@ class Merger:
         self.db = sqlite3.connect(
             path.resolve().as_uri(), uri=True, isolation_level=None, check_same_thread=False
         )
-        self.db.executescript(f"PRAGMA journal_mode = {self._UNDO}; PRAGMA synchronous = OFF")
+        self.db.executescript(f"""
+            PRAGMA page_size = {PAGE}; PRAGMA temp.page_size = {PAGE};
+            PRAGMA journal_mode = {self._UNDO}; PRAGMA synchronous = OFF
+        """)
         if not self.db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             self.db.executescript(f"BEGIN; {schema.TRACE} COMMIT;")
         schema.allow_checksums(self.db)
@@ -195,7 +202,7 @@ class Merger:
     def _open(self, container: str, journal: sqlite3.Connection) -> int:
         """Learn what the run is, if this journal says. Returns its last commit."""
         if not self._placement and "placement" in (meta := schema.read_meta(journal)):
-            if meta["format"] in schema.FORMATS:  # else the trace is to be refused, as too new
+            if meta["format"] in FORMATS:  # else the trace is to be refused, as too new
                 meta["format"] = schema.FORMAT if contents.shares(self.db) else schema.PLAIN
             schema.write_meta(self.db, meta)
             self._placement = meta["placement"]

@@ -1,13 +1,11 @@
 """FIPA ACL messages, and the content that all markets share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from operator import attrgetter
-from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from typing import Annotated, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridparley.protocols.fipa.envelope import FIELDS, Envelope, MessageKey, Packed
+from gridparley.protocols.fipa.envelope import Envelope, MessageKey, Packed
 from gridparley.protocols.fipa.sharing import LONG, RECENT
 
 # The officials: agents that every scenario gets without listing them.
@@ -95,7 +93,11 @@ class Message(Envelope, Generic[C]):
         """As journals and batches hold it. `Message(*packed)` is the way back."""
         if not self.body and self.content is not None:
             self.body = _serialized(self.content)
-        return _packed(self)
+        return (
+            self.sender, self.receiver, self.performative, self.protocol, self.conversation_id,
+            self.period, self.round, self.reply_with, self.in_reply_to, self.deadline_s,
+            self.seq, self.ack, self.lamport, self.body,
+        )  # fmt: skip
 
     def text(self) -> str:
         """The content as JSON."""
@@ -104,7 +106,6 @@ class Message(Envelope, Generic[C]):
         return self.body
 
 
-_packed: Callable[[Message[Any]], Packed] = attrgetter(*FIELDS, "body")
 _last: tuple[Content | None, str] = (None, "")
 _long: dict[int, tuple[Content, str]] = {}  # by identity, for calls of several kinds take turns
 

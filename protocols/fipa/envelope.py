@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, fields
 from operator import itemgetter
 from typing import Annotated, Any
 
-from pydantic import Field
+from msgspec import Meta
 
-Count = Annotated[int, Field(ge=-1, lt=10**18)]
+Count = Annotated[int, Meta(ge=-1, lt=10**18)]
 
 
 @dataclass(slots=True)
@@ -39,7 +39,7 @@ WIRE_NAMES = {f.name: f.metadata["wire"] for f in fields(Envelope) if f.metadata
 
 MessageKey = tuple[str, str, int]  # sender, receiver, seq: it identifies a message in a run
 Packed = tuple[Any, ...]  # a message as a row: the envelope's fields, and then its body
-PACKED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str))  # for pydantic to check
+PACKED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str))  # for `rows.checker`
 
 
 def reader(*names: str) -> Callable[[Sequence[Any]], Any]:

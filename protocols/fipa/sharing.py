@@ -7,9 +7,9 @@ a thousand times over. Readers put the text back, so no machine ever sees a refe
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import NonNegativeInt
+from msgspec import Meta
 
 from gridparley.protocols.fipa.envelope import FIELDS, Packed
 
@@ -17,7 +17,7 @@ LONG = 1_000  # characters. Below this, the envelopes take about as much room as
 RECENT = 8  # long contents that a process keeps at hand, to write or read each once
 
 # As `PACKED_TYPE`, but the body may be a position in a list of contents.
-FOLDED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str | NonNegativeInt))
+FOLDED_TYPE: Any = tuple.__class_getitem__((*FIELDS.values(), str | Annotated[int, Meta(ge=0)]))
 
 body_of = itemgetter(len(FIELDS))
 

@@ -46,7 +46,7 @@ def test_any_text_survives_a_stanza(text):
 
 
 def test_a_large_message_is_split_and_a_lost_part_loses_only_its_bundle():
-    large = replace(message(), body=os.urandom(400_000).hex()).packed()
+    large = replace(message(), body=os.urandom(480_000).hex()).packed()
     parts = list(batches.pack("a@b/run", [large]))
     assert len(parts) == 4
     assert max(map(len, parts)) < 256 * 1024

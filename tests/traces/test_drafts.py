@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import sqlite3
+import subprocess
 from random import Random
 
 import psutil
@@ -147,15 +148,16 @@ def drafter(parent):
     """Its process, which is given the priority of others, so that a busy machine gets to it."""
     for child in psutil.Process(parent).children():
         with contextlib.suppress(psutil.Error):
-            if drafting.__name__ in child.cmdline() and child.nice() >= drafting.NICENESS:
-                drafting._weigh_session(child.pid, 0)
+            if drafting.__name__ in child.cmdline() and child.num_threads() > 1:
+                drafting._hasten(child.pid)
                 return child
     return None
 
 
-@pytest.mark.parametrize("mishap", [None, "killed", "started over"])
+@pytest.mark.parametrize("mishap", [None, "killed", "started over", "slow to die"])
 def test_the_trace_comes_from_the_draft_unless_that_cannot_be_trusted(run, monkeypatch, mishap):
     from_the_start = []
+    monkeypatch.setattr(drafting, "DYING_S", 0.1 if mishap == "slow to die" else 60)
     monkeypatch.setattr(evidence, "Merger", lambda p: from_the_start.append(p) or Merger(p))
     run.grow_all(5)
     with drafting.drafting(run.folder):
@@ -164,6 +166,8 @@ def test_the_trace_comes_from_the_draft_unless_that_cannot_be_trusted(run, monke
         if mishap == "killed":
             process.kill()
             os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        elif mishap == "slow to die":
+            monkeypatch.setattr(subprocess.Popen, "kill", lambda _: process.suspend())
         elif mishap:
             process.suspend()
             run.journals.pop("exchange").close()
@@ -174,7 +178,9 @@ def test_the_trace_comes_from_the_draft_unless_that_cannot_be_trusted(run, monke
         assert evidence.write_trace(run.folder) == []
     assert bool(from_the_start) == bool(mishap)
     assert rows(run.folder.trace) == run.at_once()
-    assert gone(process.pid)
+    if mishap == "slow to die":
+        process.kill()
+    until(lambda: gone(process.pid))
     assert not drafts(run.folder.path)
 
 
@@ -218,6 +224,7 @@ def test_real_journals_fit_their_draft(tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.DEBUG, "gridparley")
     monkeypatch.setattr(drafting, "LOOK_S", 0.01)
     monkeypatch.setattr(drafting, "WORTH", 0)
+    monkeypatch.setattr(drafting, "DYING_S", 60)
     monkeypatch.setattr(evidence, "finish_draft", patiently)
     assert gp.run("direct-procurement", link="own", out=tmp_path / "run").verify() is None
     assert used == [True], caplog.text

@@ -1,7 +1,8 @@
 """What a release stored opens in every later one. Never remake these samples: add new ones.
 
 `release-0.1.0` was made by commit 3a9f70e, and `runs-1` by an earlier one. Both are of format 1.
-`runs-2` is of format 2: its journals and its trace have shared contents.
+`runs-2` is of format 2: its journals and its trace have shared contents. The journals of `runs-3`
+are of format 3, and so compressed.
 """
 
 import contextlib
@@ -17,7 +18,7 @@ from gridparley.views.inspector.report import write_report
 from support.processes import GRIDPARLEY, ROOT, Process, gridparley, local_digest
 from support.programs import require
 
-RELEASE, EARLIER, SHARING = "release-0.1.0", "runs-1", "runs-2"
+RELEASE, EARLIER, SHARING, COMPRESSED = "release-0.1.0", "runs-1", "runs-2", "runs-3"
 # These verify as they were, but are run differently now.
 MENDED = {
     (RELEASE, "runs/pool-curtailed"),  # it shed load that a redispatch serves
@@ -72,6 +73,7 @@ def test_a_finished_run_opens_verifies_and_gives_its_digest_again(tmp_path, samp
         (RELEASE, "interrupted/iso"),
         (EARLIER, "interrupted"),
         (SHARING, "interrupted"),
+        (COMPRESSED, "interrupted"),
     ],
 )
 def test_an_interrupted_run_resumes(tmp_path, sample, name):

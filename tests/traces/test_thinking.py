@@ -53,5 +53,5 @@ def test_only_the_slow_agent_looks_slow(tmp_path, way):
 def test_a_commit_without_times_is_read_and_one_with_false_times_is_not():
     old = [1.5, [], [], [["df", 1, "start", "null"]], [], False]
     assert not parse_commit(json.dumps(old)).thinking
-    with pytest.raises(ValueError, match="integer"):
+    with pytest.raises(ValueError, match="Expected `int"):
         parse_commit(json.dumps([*old, ["long"]]))
