@@ -22,6 +22,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Its threads spin while they wait, which takes the cores from other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Or each new process would read every installed package's entry points, and every public CA.
+os.environ |= {"PYDANTIC_DISABLE_PLUGINS": "1", "SSL_CERT_FILE": os.devnull}
 
 pytest.register_assert_rewrite("support")
 

@@ -60,7 +60,7 @@ def test_the_page_on_own_strategies(tmp_path, installed):
 
 
 def test_the_page_on_own_markets(tmp_path, installed):
-    assert manual.follow("own-market.md", tmp_path, installed) == 1
+    assert manual.follow("own-market.md", tmp_path, installed, cold=True) == 1
 
 
 @pytest.mark.parametrize(

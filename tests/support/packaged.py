@@ -20,6 +20,7 @@ from support.programs import require, unavailable
 ACCOUNTS = {f"lab{number}": f"secret {number}" for number in range(20)}
 EJABBERD = "/etc/ejabberd/ejabberd.yml"
 JOIN = 'ok = ejabberd_admin:join_cluster(<<"e@127.0.0.2">>)'
+THRIFTY = ["+S", "1", "+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none"]  # no thread spins
 SIGN_UP = ", ".join(
     f'ok = ejabberd_auth:try_register(<<"{user}">>, <<"localhost">>, <<"{password}">>)'
     for user, password in ACCOUNTS.items()
@@ -128,7 +129,7 @@ def _ejabberd(folder, certificate, config, first_step, flags=()):
             ports["3478"] = stun.getsockname()[1]
         config = re.sub(r"(?m)^( +port: )(\d+)", lambda old: f"{old[1]}{ports[old[2]]}", config)
         (folder / "ejabberd.yml").write_text(config)
-        command = [require("erl"), "-noinput", "+sbwt", "none", *flags]
+        command = [require("erl"), "-noinput", *THRIFTY, *flags]
         command += ["-mnesia", "dir", f'"{folder}/db"']
         command += ["-s", "ejabberd", "-eval", f'{first_step}, io:format("all set~n")']
         server = stack.enter_context(Process(*command, env=environment, cwd=folder))

@@ -32,7 +32,8 @@ _lock = threading.Lock()
 
 
 def _for_python(environment):
-    return {key: value for key, value in environment.items() if key.startswith("PYTHON")}
+    """What only a new interpreter would heed."""
+    return {k: v for k, v in environment.items() if k.startswith("PYTHON") and k != "PYTHONPATH"}
 
 
 _AT_FIRST = _for_python(os.environ)
@@ -107,6 +108,7 @@ def _become():
         os.chdir(folder)
         os.environ.clear()
         os.environ.update(environment)
+        sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
         sys.argv = command[command.index(GRIDPARLEY) :]
         sys.stdout = open(1, "w", closefd=False)  # noqa: SIM115
         sys.stderr = open(2, "w", 1, errors="backslashreplace", closefd=False)  # noqa: SIM115
