@@ -58,6 +58,7 @@ class MemberChecker:
         self._known = {*OWN, *OWN_KEYS}.union(*map(keys_of, designs))
         self._columns = {column_key(name): name for name in markets}
         self._spare: dict[str, Section] = {}
+        self._misfits: dict[tuple[str, str], str] = {}
         self._used: set[str] = set()  # the defaults that some agent has taken
         self._cautions: list[Caution] = []
         self._joined: dict[str, dict[str, tuple[Agent, Section]]] = {name: {} for name in markets}
@@ -215,7 +216,7 @@ class MemberChecker:
                     break
         strategy = text_of(section.values.get("strategy"))
         keys = {*model.model_fields, *Placing.model_fields}
-        parameters = checker.parameters_of(strategy) if self._fits(checker, strategy) else set()
+        parameters = checker.parameters_of(strategy) if not self._misfit(name, strategy) else set()
         self._known |= parameters
         keys |= parameters
         used.update(keys)
@@ -258,26 +259,23 @@ class MemberChecker:
         known = market.design.strategies.get(str(strategy).lower())
         if known and known._roles and not own:
             return section.values["role"] in known._roles
-        return self._fits(self._checkers[market.name], strategy)
+        return not self._misfit(market.name, strategy)
 
-    @staticmethod
-    def _fits(checker: AgentChecker, strategy: Any) -> bool:
-        try:
-            checker.parameters_of(strategy)
-        except (ValueError, InputError):
-            return False
-        return True
+    def _misfit(self, market: str, strategy: Any) -> str:
+        """Why the strategy cannot serve in this market. Empty if it can."""
+        if (key := (market, repr(strategy))) not in self._misfits:
+            try:
+                self._checkers[market].parameters_of(strategy)
+                self._misfits[key] = ""
+            except (ValueError, InputError) as error:
+                self._misfits[key] = str(error)
+        return self._misfits[key]
 
     def _check_strategy(self, section: Section, strategy: str | None) -> None:
         """An agent's own strategy serves where it fits, but must fit somewhere."""
-        causes = []
-        for checker in self._checkers.values():
-            try:
-                checker.parameters_of(strategy)
-            except (ValueError, InputError) as error:
-                causes.append(str(error))
-            else:
-                return
+        causes = [self._misfit(market, strategy) for market in self._checkers]
+        if not all(causes):
+            return
         if not split_reference(str(strategy)) and causes[0].startswith("unknown strategy"):
             names = dict.fromkeys(s for m in self._markets.values() for s in m.design.strategies)
             causes = [f"unknown strategy {strategy!r}; {suggest(str(strategy), names)}"]
