@@ -36,7 +36,7 @@ from gridparley.protocols.fipa.envelope import (
 from gridparley.traces import contents, schema
 from gridparley.traces.journal import FORMATS, Commit, commit_texts, last_commit, parse_commit
 
-AT_ONCE = 10_000  # rows handed to SQLite
+AT_ONCE = 1_000  # rows handed to SQLite, while they are still in the processor's cache
 PAGE = 16_384  # bytes
 UNPAIRED = 50_000  # halves kept waiting, and two for each agent; SQLite pairs any more, slowly
 EARLIER = 2**62  # taken from a written row's id, it gives a position before all new ones
@@ -99,9 +99,9 @@ class _Pairing:
             if step is None:
                 rows.append((*_unnumbered(m), None, None, at, refusal, None, position))
             elif commit.both_ends:
-                rows.append((*m, at, step, at, refusal, took, position))
+                rows.append(m + (at, step, at, refusal, took, position))  # noqa: RUF005 - quicker
             elif sent := departed.pop(key := key_of(m), None):
-                rows.append((*m, sent[1], step, at, refusal, took, sent[2]))
+                rows.append(m + (sent[1], step, at, refusal, took, sent[2]))  # noqa: RUF005
             else:
                 arrived[key] = m, step, at, refusal, took, position
         for m, position in zip(commit.sent, self._positions, strict=False):
