@@ -7,9 +7,13 @@ journal all through the run, so the live trace has its messages, and little is l
 import math
 import secrets
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
+from gridparley.agents.plan import Plan
 from gridparley.agents.steward import Fetch, Page
+from gridparley.traces.evidence import lacking, write_trace
+from gridparley.traces.folder import RunFolder
 from gridparley.traces.journal import Journal
 
 SMALLEST, FIRST, LARGEST = 2**11, 2**15, 2**21  # characters in a page
@@ -107,3 +111,55 @@ class Copy:
 
     def close(self) -> None:
         self._copy.close()
+
+
+class Gatherer:
+    """Keeps a copy for each container whose journal is not in the run's folder."""
+
+    def __init__(self, plan: Plan, own: Journal) -> None:
+        self._plan, self._own = plan, own
+        self.folder: RunFolder | None = None  # none if a launcher does the gathering
+        self.copies: dict[str, Copy] = {}
+
+    def follow(self, name: str, now: float) -> bool:
+        """True if it is time to ask this container for another page."""
+        return (copy := self._copy_of(name, now)) is not None and copy.follow(now)
+
+    def finish(self, names: Iterable[str], now: float) -> list[str]:
+        """Call at the close. Returns those that are to be asked for the rest."""
+        if self._has_all():
+            return []
+        doubted = lacking(self.folder) if self.folder and self.folder.trace.exists() else []
+        far = [name for name in names if self._copy_of(name, now)]
+        for name in far:
+            self.copies[name].finish(now, again=name in doubted)
+        return far
+
+    def awaits(self, name: str, now: float) -> bool:
+        """Whether a part of its journal is still to come."""
+        copy = self.copies.get(name)
+        return copy is not None and not copy.whole and now - copy.moved < self._plan.patience_s
+
+    def secure(self) -> bool:
+        """Write the trace, before any far container deletes its journal. True if it is whole."""
+        return not (self.copies and self.folder and write_trace(self.folder))
+
+    def has(self, name: str) -> bool:
+        """A trace can be whole without a container none of whose messages ever arrived."""
+        if not self.folder or self._has_all():
+            return True
+        copy = self.copies.get(name)
+        return bool(copy and copy.whole) or self.folder.journal(name).exists()
+
+    def _has_all(self) -> bool:
+        """As release 0.1.0 said it, which marked no copy."""
+        return bool(self._own.meta.get("gathered"))
+
+    def _copy_of(self, name: str, now: float) -> Copy | None:
+        if name not in self.copies and self.folder and not self.folder.journal(name).exists():
+            self.copies[name] = Copy(self.folder.returned(name), self._plan.run, now)
+        return self.copies.get(name)
+
+    def close(self) -> None:
+        for copy in self.copies.values():
+            copy.close()

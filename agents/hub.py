@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from gridparley.agents.gathering import Copy
+from gridparley.agents.gathering import Gatherer
 from gridparley.agents.overview import Health
 from gridparley.agents.peers import Peer, lacked, named
 from gridparley.agents.plan import HUB
@@ -15,8 +15,7 @@ from gridparley.agents.steward import HEARTBEAT_S, SLOW_S, Hello, Steward, Welco
 from gridparley.base.errors import RunError
 from gridparley.protocols.core.holding import Act, Headway
 from gridparley.protocols.fipa.acl import DIRECTORY, EXCHANGE
-from gridparley.traces.evidence import lacking, lost_journal, write_trace
-from gridparley.traces.folder import RunFolder
+from gridparley.traces.evidence import lost_journal
 
 REPLAY_SPARE_S = 30.0
 GRACE_S = 2 * HEARTBEAT_S  # in which any living container says hello
@@ -39,8 +38,7 @@ class Hub(Steward):
         self._excused: Counts | None = None  # our counts when the timers last started afresh
         self._ticked = self._since = self._next_stop = 0.0
         self._error: RunError | None = None
-        # Where it gathers journals, unless a launcher does that.
-        self.folder: RunFolder | None = None
+        self.gatherer = Gatherer(self.plan, self.journal)
         self.acts: Sequence[Act] = ()  # the operator's, for the exchange to take
         self._health = {name: Health(name, len(own)) for name, own in self.plan.residents.items()}
 
@@ -59,9 +57,7 @@ class Hub(Steward):
         return [health.row(now) for health in self._health.values()]
 
     def close(self) -> None:
-        for peer in self.peers.values():
-            if peer.copy:
-                peer.copy.close()
+        self.gatherer.close()
 
     @property
     def due(self) -> float:
@@ -121,8 +117,8 @@ class Hub(Steward):
         for act in self.acts:
             self.stepper.nodes[EXCHANGE].operate(act)
         self._admit(now)
-        for name, peer in self.peers.items() if self.folder else ():
-            if peer.state == "running" and (copy := self._copy_of(name)) and copy.follow(now):
+        for name, peer in self.peers.items():
+            if peer.state == "running" and self.gatherer.follow(name, now):
                 self._welcome(name)
         if self._has_closed():
             self._begin_gathering()
@@ -145,16 +141,9 @@ class Hub(Steward):
         return f"people to open their pages: {', '.join(people[:5])}{more}"
 
     def _gather(self, now: float) -> None:
-        awaited = [
-            name
-            for name, peer in self._present().items()
-            if (copy := peer.copy) and not copy.whole and now - copy.moved < self.plan.patience_s
-        ]
+        awaited = [name for name in self._present() if self.gatherer.awaits(name, now)]
         if not self._wait_for(awaited, now, "the journals of "):
-            far = any(peer.copy for peer in self.peers.values())
-            # Far containers delete their journals when told to, so the trace has to come first.
-            whole = not (far and self.folder and write_trace(self.folder))
-            if whole:
+            if whole := self.gatherer.secure():
                 self.journal.set_meta(finished=True)
             self._dismiss("safe" if whole else "keep")
 
@@ -171,19 +160,11 @@ class Hub(Steward):
 
     def _begin_gathering(self) -> None:
         self.stepper.running, self._roll, self._phase = False, None, self._gather
-        gathered = self.journal.meta.get("gathered")  # by release 0.1.0, which marked no copy
-        doubted = lacking(self.folder) if self.folder and self.folder.trace.exists() else []
-        for name, peer in self.peers.items():
+        for peer in self.peers.values():
             peer.welcome.wave = ""
-            if peer.joined and not gathered and (copy := self._copy_of(name)):
-                copy.finish(self.now(), again=name in doubted)
-                self._welcome(name)
-
-    def _copy_of(self, name: str) -> Copy | None:
-        peer, folder = self.peers[name], self.folder
-        if peer.copy is None and folder and not folder.journal(name).exists():
-            peer.copy = Copy(folder.returned(name), self.plan.run, self.now())
-        return peer.copy
+        joined = [name for name, peer in self.peers.items() if peer.joined]
+        for name in self.gatherer.finish(joined, self.now()):
+            self._welcome(name)
 
     def _has_closed(self) -> bool:
         return "closed" in self.stepper.happened
@@ -193,16 +174,9 @@ class Hub(Steward):
         self._since = self.now()
         self._next_stop = self._since + REPEAT_S
         for name, peer in self.peers.items():
-            peer.welcome.stop = "keep" if how == "safe" and not self._has_journal(name) else how
+            peer.welcome.stop = "keep" if how == "safe" and not self.gatherer.has(name) else how
             peer.welcome.error = str(self._error or "")
             self._welcome(name)
-
-    def _has_journal(self, name: str) -> bool:
-        """A trace can be whole without a container none of whose messages ever arrived."""
-        if not self.folder or self.journal.meta.get("gathered"):
-            return True
-        copy = self.peers[name].copy
-        return bool(copy and copy.whole) or self.folder.journal(name).exists()
 
     # Deadlines.
 
@@ -342,8 +316,8 @@ class Hub(Steward):
         peer.state, peer.ticket, peer.silent_s = hello.state, hello.ticket, 0.0
         if hello.state == "replaying":  # that cannot take much longer than running did
             peer.silent_s = -(self.journal.age_s() + REPLAY_SPARE_S)
-        if peer.copy:
-            peer.copy.take(hello.served, hello.page, self.now())
+        if copy := self.gatherer.copies.get(container):
+            copy.take(hello.served, hello.page, self.now())
         roll = self._roll
         if roll and roll.wave and container not in roll.answers:
             current = hello.state == "running" and hello.wave == roll.wave
@@ -400,7 +374,7 @@ class Hub(Steward):
             self._welcome(name, invite=True)
 
     def _welcome(self, name: str, **more: Any) -> None:
-        peer = self.peers[name]
-        peer.welcome.fetch = peer.copy.fetch if peer.copy else None
+        peer, copy = self.peers[name], self.gatherer.copies.get(name)
+        peer.welcome.fetch = copy.fetch if copy else None
         if self.online:
             self._tell(name, as_word(peer.welcome) | more)

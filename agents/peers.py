@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
-from gridparley.agents.gathering import Copy
 from gridparley.agents.plan import HUB
 from gridparley.agents.stepper import Counts
 from gridparley.agents.steward import Welcome
@@ -28,7 +27,6 @@ class Peer:
     heard: float = 0.0
     silent_s: float = 0.0  # for how long it has kept the market waiting
     given_up: bool = False
-    copy: Copy | None = None
 
 
 def named(containers: list[str]) -> str:

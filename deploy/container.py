@@ -106,7 +106,7 @@ def run_bundle(
                 bundle.name, plan, bundle.scenario, bundle.passwords, tls, journal, report, attend
             )
             if hosting and isinstance(made.steward, Hub):
-                made.steward.folder = hosting.folder
+                made.steward.gatherer.folder = hosting.folder
             if launched and launched.standby:
                 journal.agree(launched.tether, follow=partial(_follow, made.stepper))
             if launched:

@@ -60,7 +60,7 @@ class Process:
         kind = Hub if name == HUB else Spoke
         self.steward = kind(name, day.plan, day.scenario, self.stepper, self.tell, silent)
         if name == HUB:
-            self.steward.folder = RunFolder(path.parents[2])
+            self.steward.gatherer.folder = RunFolder(path.parents[2])
 
     def send(self, messages, syncs):
         if self.day.dies_after_commit is self:

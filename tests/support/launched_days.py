@@ -58,7 +58,8 @@ class Mirrored(Process):
     def __init__(self, day, name, path):
         super().__init__(day, name, path)
         self.line = Line(self)
-        self.steward.folder = None
+        if name == HUB:
+            self.steward.gatherer.folder = None
 
     def work(self):
         if self.journal.tether is None and self.day.processes.get(self.name) is self:
