@@ -278,3 +278,11 @@ def test_statements_of_hundreds_are_sorted_and_searched(page, tmp_path):
         page.locator("#statement").get_by_role("link", name="319 trades").click()
         expect(page.locator("#trade-pager")).to_contain_text("of 319 trades")
         assert query(page)["agent"] == [SCRIPT]
+
+
+def test_the_top_bar_fits_any_window(page, url):
+    page.goto(url)
+    counted(page, 509)
+    for width in (700, 1000, 1210):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate("document.querySelector('.masthead').scrollWidth") <= width
