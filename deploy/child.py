@@ -17,6 +17,7 @@ from typing import NoReturn
 
 from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.base.errors import InputError, RunError
+from gridparley.base.garbage import seldom_collected
 from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.nursery import serve_forks
 from gridparley.deploy.tether import Tether
@@ -83,7 +84,8 @@ def as_told() -> None:
             serve(Path(parcel["server"]))
             return
         tether.begin_beating()
-        import_spade_for_a_container()
+        with seldom_collected():
+            import_spade_for_a_container()
 
         from gridparley.deploy.bundle import ContainerBundle, write_private
         from gridparley.deploy.container import Launched, run_bundle

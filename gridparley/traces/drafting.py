@@ -22,7 +22,7 @@ from gridparley.traces.draft import Draft, UnfitError
 from gridparley.traces.folder import RunFolder, put_in_place
 from gridparley.traces.journal import stored_bytes
 
-LOOK_S, WORTH = 1.0, 2**18  # bytes; smaller journals are merged sooner than a process starts
+LOOK_S, WORTH = 1.0, 2**19  # bytes; smaller journals are merged sooner than a process starts
 PAUSE_S = 0.2  # once the draft is current
 AT_ONCE = 20_000  # rows in one transaction, which is what the kill may waste
 NICENESS = 10

@@ -30,11 +30,13 @@ PATIENCE_S = 150
 
 
 def until(condition, what="the condition", seconds=PATIENCE_S):
-    """It looks often at first, for a test may be racing a short market."""
-    give_up = (began := time.monotonic()) + seconds
+    """It looks often, for a test may be racing a short market, but leaves the cores to that."""
+    give_up, used = (began := time.monotonic()) + seconds, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.005 if time.monotonic() < began + 5 else 0.02)
+        least = 0.01 if time.monotonic() < began + 5 else 0.03
+        time.sleep(max(least, min(10 * (time.thread_time() - used), 0.1)))
+        used = time.thread_time()
     return value
 
 

@@ -82,7 +82,7 @@ class Fork:
         while (status := self.poll()) is None:
             if time.monotonic() > give_up:
                 raise subprocess.TimeoutExpired(self.args, timeout)
-            time.sleep(0.01)
+            time.sleep(0.02)
         return status
 
     def send_signal(self, number):
