@@ -26,7 +26,7 @@ LOOK_S, WORTH = 1.0, 2**19  # bytes; smaller journals are merged sooner than a p
 PAUSE_S = 0.2  # once the draft is current
 AT_ONCE = 20_000  # rows in one transaction, which is what the kill may waste
 NICENESS = 10
-DYING_S = 1.0  # even that needs spare time. With so little of it, the draft cannot have got far
+DYING_S, MERGED_PER_S = 1.0, 15e6  # the second in bytes of a trace
 _PREFIX = ".trace.draft-"
 
 log = logging.getLogger("gridparley")
@@ -66,7 +66,12 @@ class _Drafter:
         if working:
             _hasten(process.pid)
         (reaper := threading.Thread(target=process.communicate, daemon=True)).start()
-        reaper.join(DYING_S)
+        try:
+            size = self.path.stat().st_size
+        except OSError:
+            size = 0
+        # Even dying needs an idle core. Wait about as long as merging it all again would take.
+        reaper.join(DYING_S + size / MERGED_PER_S)
         return working and not reaper.is_alive() and self.path.exists()
 
 
@@ -108,7 +113,7 @@ def finish_draft(folder: RunFolder, journals: Mapping[str, Path]) -> bool:
 def _size(folder: RunFolder) -> int:
     try:
         return sum(stored_bytes(path) for _, path in folder.journals())
-    except sqlite3.Error:  # one is just being made, or moved
+    except (OSError, sqlite3.Error):  # one is just being made, or moved
         return 0
 
 
