@@ -1,4 +1,4 @@
-"""Several markets in a row: positions, settlement, meters and the ISO."""
+"""Several markets in a row: positions, settlement and meters."""
 
 import gc
 import json
@@ -13,7 +13,10 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.verify import verify
 from support import manual
 from support.calendars import (
+    COAL,
+    GAS,
     SPOT,
+    TOWN,
     buys,
     calendar,
     cash,
@@ -26,10 +29,6 @@ from support.calendars import (
 )
 from support.local import run_local
 from support.simulation import Simulation
-
-COAL = genco(capacity=100, cost=20, contracts=sells(120))
-GAS = genco(capacity=100, cost=50)
-TOWN = consumer(demand=[150, 120], contracts=buys(120))
 
 
 def result_of(*arguments, **options):
@@ -306,47 +305,6 @@ def test_nothing_of_a_session_is_kept_once_it_is_over():
         assert not [
             c for channel in node.channels.values() for c in channel.conversations if "@" in c
         ]
-
-
-GRID = {"case": "ieee14", "limits": [{"from": 7, "to": 8, "mw": 50}]}  # bus 8 has no other line
-
-
-def test_the_iso_checks_the_contracts_of_all_markets_together():
-    agents = {
-        "g": genco(bus=8, first=sells(80), second=sells(80)),
-        "c": consumer(bus=3, **buys(1000)),
-    }
-    markets = [market("first"), market("second", delivery=1)]
-    result = result_of(calendar(markets, agents, grid=GRID))
-    assert [(t["market"], t["volume"]) for t in result["trades"]] == [
-        ("first", 80), ("second", 10), ("second", 10),
-    ]  # fmt: skip
-    assert (result["security"]["approved"], result["security"]["relieved"]) == (1, 2)
-
-
-def test_a_flat_contract_is_cut_to_what_its_tightest_period_allows():
-    agents = {
-        "g": genco(bus=8, capacity=200, cost=10, contracts=sells(100)),
-        "town": consumer(bus=3, demand=[10, 35]),
-        "mill": consumer(bus=3, contracts=buys(100)),
-    }
-    result = result_of(calendar([SPOT | {"pricing": "nodal"}, market()], agents, grid=GRID))
-    assert net_sold(result, "contracts") == {"g": 30, "mill": -30}
-
-
-def test_a_cap_holds_for_each_period_over_all_markets():
-    agents = {"g": genco(first=sells(60), second=sells(60)), "c": consumer(**buys(500))}
-    scenario = calendar([market("first"), market("second")], agents, grid={"caps": {"g": 40}})
-    assert [trade["volume"] for trade in result_of(scenario)["trades"]] == [60, 20]
-
-
-@pytest.mark.parametrize("pricing", ["nodal"])
-def test_an_auction_on_a_grid_counts_the_contracts_on_its_lines(pricing):
-    agents = {"coal": COAL | {"bus": 8}, "gas": GAS | {"bus": 2}, "town": TOWN | {"bus": 3}}
-    agents["coal"]["contracts"] = sells(60)
-    result = result_of(calendar([market(), SPOT | {"pricing": pricing}], agents, grid=GRID))
-    assert net_sold(result, "day-ahead", 1) == {"coal": 20, "gas": 100, "town": -120}
-    assert result["imbalances"] == []
 
 
 GREEDY = """

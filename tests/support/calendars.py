@@ -54,3 +54,8 @@ def net_sold(result, name, period=None):
             sold[trade["seller"]] += volume
             sold[trade["buyer"]] -= volume
     return {agent: volume for agent, volume in sold.items() if agent != "exchange" and volume}
+
+
+COAL = genco(capacity=100, cost=20, contracts=sells(120))
+GAS = genco(capacity=100, cost=50)
+TOWN = consumer(demand=[150, 120], contracts=buys(120))
