@@ -93,7 +93,7 @@ class Message(Envelope, Generic[C]):
         """As journals and batches hold it. `Message(*packed)` is the way back."""
         if not self.body and self.content is not None:
             self.body = _serialized(self.content)
-        return (
+        return (  # `FIELDS`, spelled out, which takes half the time of an `attrgetter`
             self.sender, self.receiver, self.performative, self.protocol, self.conversation_id,
             self.period, self.round, self.reply_with, self.in_reply_to, self.deadline_s,
             self.seq, self.ack, self.lamport, self.body,
