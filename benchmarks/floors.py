@@ -24,7 +24,6 @@ from gridparley.deploy.bundle import SERVER, ContainerBundle
 from gridparley.deploy.deployment import plan_deployment
 from gridparley.deploy.limits import reserve_port
 from gridparley.deploy.placement import place
-from gridparley.deploy.process import CHILD
 from gridparley.deploy.tether import as_line
 from gridparley.engines.local import LocalEngine
 from gridparley.protocols.fipa.acl import EXCHANGE, Message
@@ -32,6 +31,7 @@ from gridparley.scenarios.loading import load_scenario
 from gridparley.traces.journal import Journal
 
 ROUNDS = 500
+AS_A_CHILD = "from gridparley.deploy.child import as_told; as_told()"
 BUNDLES = Path("bundles")
 
 
@@ -128,7 +128,7 @@ def floors() -> Iterator[Row]:
             scenario, place(scenario, None), ("127.0.0.1", port),
             link="own", durable=False, our_server=True,
         ).write(BUNDLES, Path("seats"))  # fmt: skip
-        with running(*CHILD, "child") as server:
+        with running(sys.executable, "-c", AS_A_CHILD) as server:
             server.stdin.write(as_line({"server": str(BUNDLES / SERVER)}))
             server.stdin.flush()
             for link in ("own", "shared"):

@@ -17,7 +17,6 @@ from typing import NoReturn
 
 from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.base.errors import InputError, RunError
-from gridparley.base.garbage import seldom_collected
 from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.nursery import serve_forks
 from gridparley.deploy.tether import Tether
@@ -71,9 +70,14 @@ def supervised(work: Callable[[Tether, Reporter], object]) -> None:
         os._exit(status)  # all is on disk, and tearing down SPADE's imports takes 0.3 s
 
 
-def as_told() -> None:
-    """Become the container, or the embedded server, that the launcher's first word describes."""
+def as_told(listener: int | None = None) -> None:
+    """Become the container, or the embedded server, that the launcher's first word describes.
+
+    `listener` is the socket for people's pages.
+    """
     die_with_parent()
+    if listener is not None:
+        os.set_inheritable(listener, False)
 
     def work(tether: Tether, report: Reporter) -> None:
         parcel = next(tether.answers())
@@ -84,8 +88,7 @@ def as_told() -> None:
             serve(Path(parcel["server"]))
             return
         tether.begin_beating()
-        with seldom_collected():
-            import_spade_for_a_container()
+        import_spade_for_a_container()  # done already, unless it fails
 
         from gridparley.deploy.bundle import ContainerBundle, write_private
         from gridparley.deploy.container import Launched, run_bundle
@@ -106,7 +109,7 @@ def as_told() -> None:
                 shutil.rmtree(folder, ignore_errors=True)
 
         tether.on_leaving = leave
-        launched = Launched(tether, **{key: parcel[key] for key in Launched._fields[1:]})
+        launched = Launched(tether, listener, *(parcel[key] for key in Launched._fields[2:]))
         run_bundle(ContainerBundle.read(folder), report, launched=launched)
         tether.say(state="stopped")
         if far:
@@ -117,6 +120,8 @@ def as_told() -> None:
 
 def nursery(link: socket.socket) -> NoReturn:
     """Do the imports of every child, and then fork them as the launcher asks."""
+    if not sys.flags.safe_path:  # a fork of the command, which may have the user's folder there
+        del sys.path[0]
     gc.disable()  # imports leave next to no garbage
     with contextlib.suppress(Exception):  # a child will meet the same error, and can report it
         import_spade_for_a_container()
@@ -126,11 +131,9 @@ def nursery(link: socket.socket) -> NoReturn:
 
 
 def main(kind: str, *arguments: str) -> None:
-    """Become a child of the launcher, a nursery of them, or another program."""
+    """Become a nursery of the launcher's children, or another program."""
     die_with_parent()
-    if kind == "child":
-        as_told()
-    elif kind == "nursery":
+    if kind == "nursery":
         nursery(socket.socket(fileno=os.dup(0)))
     else:  # another program, which inherits only the death with the parent
         os.dup2(2, 1)

@@ -36,11 +36,11 @@ class Launched(NamedTuple):
     """What a launcher tells a container, beside its bundle."""
 
     tether: Tether
+    listener: int | None  # the descriptor of the socket for people's pages
     began: float
     mirrored: bool
     standby: bool
     host: str
-    listener: int | None  # the descriptor of the socket for people's pages
 
 
 class Hosting(NamedTuple):

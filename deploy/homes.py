@@ -179,7 +179,6 @@ class Homes:
             "mirrored": container in self.mirrors,
             "standby": container != name,
             "host": label(self.host(name)),
-            "listener": None,
         }
         if host := self.host(name):
             command = tuple(host.start_command())
@@ -193,8 +192,7 @@ class Homes:
                 bundle.write_private(own, self._files(container))
         parcel["folder"] = str(own)
         if self._listener and self.is_fixed(name):
-            number = parcel["listener"] = self._listener.fileno()
-            return Start([*CHILD, "child"], parcel, (number,))
+            return self._fork(name, parcel, self._listener.fileno())
         return self._fork(name, parcel)
 
     def _start_server(self) -> Start:
@@ -207,10 +205,11 @@ class Homes:
                 self._prosody = prosody.configure(folder, folder / "prosody", interface)
         return Start([*CHILD, "exec", *self._prosody], {})
 
-    def _fork(self, name: str, parcel: dict[str, Any]) -> Start:
+    def _fork(self, name: str, parcel: dict[str, Any], *inherited: int) -> Start:
         if self._nursery is None or self._nursery.ended:
-            self._nursery = open_nursery(self._folder.logs / f"{name}.log")
-        return Start(self._nursery, parcel)
+            with writing(log := self._folder.logs / f"{name}.log"), log.open("ab") as errors:
+                self._nursery = open_nursery(errors.fileno())
+        return Start(self._nursery, parcel, inherited)
 
     def is_fixed(self, name: str) -> bool:
         """The people's container stays here, for their links name this host."""

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 from gridparley.deploy import child
 from gridparley.deploy.hashing import ONE_HASH_SEED, has_one_hash_seed, is_command
 from gridparley.deploy.limits import die_with_parent
-from gridparley.deploy.nursery import Forked, Nursery
+from gridparley.deploy.nursery import Forked, Nursery, kill
 from gridparley.deploy.tether import as_line
 from gridparley.traces.schema import writing
 
@@ -24,21 +24,21 @@ CHILD = [sys.executable, "-P", "-m", "gridparley.deploy.child"]
 
 
 def _spawn(
-    command: list[str], streams: Sequence[int], inherited: Sequence[int] = ()
+    command: Sequence[str], streams: Sequence[int], **environment: str
 ) -> subprocess.Popen[bytes]:
     """In a session of its own, so that Ctrl-C reaches only the launcher."""
     return subprocess.Popen(
-        command, start_new_session=True, env=os.environ | ONE_HASH_SEED,
-        stdin=streams[0], stdout=streams[1], stderr=streams[2], pass_fds=inherited,
+        command, start_new_session=True, env=os.environ | ONE_HASH_SEED | environment,
+        stdin=streams[0], stdout=streams[1], stderr=streams[2],
     )  # fmt: skip
 
 
-_begun: list[Nursery] = []  # ahead of the run that will take it
+_begun: list[Nursery] = []  # ahead of the run or the sweep that will take it
 
 
 @contextlib.contextmanager
-def nursery_ahead() -> Iterator[None]:
-    """Fork the run's nursery from this process, which spares it most of its imports.
+def nursery_ahead(serve: Callable[[socket.socket], object] = child.nursery) -> Iterator[None]:
+    """Fork the command's nursery from this process, which spares it most of its imports.
 
     Only the command can, and only before it reads a scenario. A user's own program may have
     threads and another hash seed.
@@ -50,7 +50,7 @@ def nursery_ahead() -> Iterator[None]:
             try:
                 ours.close()
                 _cut_loose()
-                child.nursery(theirs)
+                serve(theirs)
             finally:
                 os._exit(1)
         theirs.close()
@@ -70,18 +70,17 @@ def _cut_loose() -> None:
     nothing = os.open(os.devnull, os.O_RDWR)
     for stream in range(3):
         os.dup2(nothing, stream)
-    if not sys.flags.safe_path:
-        del sys.path[0]
 
 
-def open_nursery(log: Path) -> Nursery:
+def open_nursery(
+    errors: int, command: Sequence[str] = (*CHILD, "nursery"), **environment: str
+) -> Nursery:
     """The one that was begun ahead, or else a new one, whose standard input is its link."""
     if _begun:
         return _begun.pop()
-    with writing(log), log.open("ab") as errors:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            process = _spawn([*CHILD, "nursery"], [theirs.fileno(), *[errors.fileno()] * 2])
+    ours, theirs = socket.socketpair()
+    with theirs:
+        process = _spawn(command, [theirs.fileno(), errors, errors], **environment)
     return Nursery(ours, process.pid, process.wait)
 
 
@@ -91,16 +90,16 @@ class Process:
     def __init__(
         self, source: list[str] | Nursery, log: Path, inherited: Sequence[int] = ()
     ) -> None:
-        """Run a command, which inherits these descriptors, or have a nursery fork a container."""
+        """Run a command, or have a nursery fork a container, which inherits these descriptors."""
         self.popen: subprocess.Popen[bytes] | Forked
         with writing(log), log.open("ab") as errors:
             (stdin, ours_in), (ours_out, stdout) = os.pipe(), os.pipe()
             try:
                 streams = stdin, stdout, errors.fileno()
                 if isinstance(source, Nursery):
-                    self.popen = source.fork(streams, log)
+                    self.popen = source.fork([*streams, *inherited])
                 else:
-                    self.popen = _spawn(source, streams, inherited)
+                    self.popen = _spawn(source, streams)
             finally:
                 os.close(stdin)
                 os.close(stdout)
@@ -137,10 +136,7 @@ class Process:
 
     def reap(self) -> None:
         """Nothing is gained by asking first: every process is built to be killed."""
-        if self.popen.poll() is None:
-            for kill in (os.killpg, os.kill):  # a new fork has no group of its own yet
-                with contextlib.suppress(ProcessLookupError):
-                    kill(self.popen.pid, signal.SIGKILL)
+        kill(self.popen)
         self.popen.wait()
         self.input.close()
         self.output.close()

@@ -1,7 +1,7 @@
 """One ssh connection to each host, which carries all of its containers through all their restarts.
 
 sshd drops logins past `MaxStartups` at once, and sessions past `MaxSessions` on one connection.
-So we use one of each. At the far end a keeper starts the containers. At this end each container
+So we use one of each. At the far end `keeper.py` starts the containers. At this end each container
 has a stand-in process (`stand_in.py`), which the supervisor watches as it does any other child.
 
     supervisor -- stand-in --+                          +-- container
@@ -14,7 +14,6 @@ The first line for a number starts that container.
 
 import contextlib
 import itertools
-import os
 import queue
 import socket
 import subprocess
@@ -26,33 +25,34 @@ from pathlib import Path
 from typing import IO, Any
 
 from gridparley.deploy import stand_in
-from gridparley.deploy.hashing import ONE_HASH_SEED
-from gridparley.deploy.process import CHILD
-from gridparley.deploy.stand_in import ERRORS, EXIT, LOST, OUT
+from gridparley.deploy.stand_in import ERRORS, EXIT, LOST
 
 _TAG = b"gridparley:"  # a far host's login script may print anything
-_INPUT, _KILL = b"i", b"k"
+INPUT, KILL = b"i", b"k"
 _PIPES: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
 
 
-def _in_thread(work: Callable[..., object], *arguments: Any) -> threading.Thread:
+def in_thread(work: Callable[..., object], *arguments: Any) -> threading.Thread:
+    """Start it in a thread that does not keep the process alive."""
     thread = threading.Thread(target=work, args=arguments, daemon=True)
     thread.start()
     return thread
 
 
-class _Outlet:
+class LineWriter:
     """Writes to a pipe for any thread, in order, and never makes one wait for a slow reader."""
 
     def __init__(self, pipe: IO[bytes]) -> None:
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self.write = self._lines.put
-        _in_thread(self._drain, pipe)
+        in_thread(self._drain, pipe)
 
     def send(self, number: int, kind: bytes, line: bytes = b"") -> None:
+        """One line of the container with that number."""
         self.write(b"%s%d %s%s\n" % (_TAG, number, kind, line.removesuffix(b"\n")))
 
     def close(self) -> None:
+        """Once all is written."""
         self.write(b"")
 
     def _drain(self, pipe: IO[bytes]) -> None:
@@ -62,7 +62,8 @@ class _Outlet:
                 pipe.flush()
 
 
-def _parsed(line: bytes) -> tuple[int, bytes]:
+def parsed(line: bytes) -> tuple[int, bytes]:
+    """A line's container and its rest, which is empty if the line is not ours."""
     number, _, rest = line.partition(_TAG)[2].partition(b" ")
     return (int(number), rest) if number.isdigit() and rest.endswith(b"\n") else (0, b"")
 
@@ -73,12 +74,12 @@ class _Ssh:
     def __init__(self, command: list[str]) -> None:
         # In a session of its own, so that Ctrl-C reaches only the launcher.
         self.process = subprocess.Popen(command, start_new_session=True, **_PIPES)
-        self._outlet = _Outlet(self.process.stdin)  # type: ignore[arg-type]
+        self._outlet = LineWriter(self.process.stdin)  # type: ignore[arg-type]
         self._lock = threading.Lock()
         self._served: dict[int, socket.socket] = {}
         self._said: list[bytes] = []
         self._ended = False
-        self.reading = _in_thread(self._read, _in_thread(self._listen))
+        self.reading = in_thread(self._read, in_thread(self._listen))
 
     def serve(self, number: int, connection: socket.socket) -> None:
         """Returns when the stand-in has gone, and its container with it."""
@@ -88,8 +89,8 @@ class _Ssh:
                 self._report_loss(number)
         with contextlib.suppress(OSError), connection.makefile("rb") as lines:
             for line in lines:
-                self._outlet.send(number, _INPUT, line)
-        self._outlet.send(number, _KILL)
+                self._outlet.send(number, INPUT, line)
+        self._outlet.send(number, KILL)
         self._served.pop(number).close()
 
     def _pass_on(self, number: int, line: bytes) -> None:
@@ -104,7 +105,7 @@ class _Ssh:
     def _read(self, listening: threading.Thread) -> None:
         with self.process.stdout or contextlib.nullcontext(()) as lines:
             for line in lines:
-                self._pass_on(*_parsed(line))
+                self._pass_on(*parsed(line))
         self._outlet.close()
         self.process.wait()
         listening.join(1)
@@ -127,7 +128,7 @@ class HostLink:
         self._listener = socket.create_server(self._path, family=socket.AF_UNIX, backlog=256)
         self._ssh: _Ssh | None = None
         self._closing = False
-        self._accepting = _in_thread(self._accept, command)
+        self._accepting = in_thread(self._accept, command)
 
     @property
     def stand_in(self) -> list[str]:
@@ -142,7 +143,7 @@ class HostLink:
                 return
             if self._ssh is None or self._ssh.process.poll() is not None:
                 self._ssh = _Ssh(command)
-            _in_thread(self._ssh.serve, number, connection)
+            in_thread(self._ssh.serve, number, connection)
 
     def close(self) -> None:
         """End the connection, and with it whatever still runs on the host."""
@@ -155,38 +156,3 @@ class HostLink:
             self._ssh.process.kill()
             self._ssh.reading.join(2)
         self._folder.cleanup()
-
-
-def keep() -> None:
-    """At the far end: run containers as the launcher says, until it hangs up."""
-    outlet = _Outlet(open(1, "wb", closefd=False))  # noqa: SIM115
-    containers: dict[int, tuple[subprocess.Popen[bytes], _Outlet]] = {}
-    environment = os.environ | ONE_HASH_SEED
-
-    def relay(number: int, kind: bytes, pipe: IO[bytes]) -> None:
-        with pipe:
-            for line in pipe:
-                outlet.send(number, kind, line)
-
-    def watch(number: int, process: subprocess.Popen[bytes]) -> None:
-        relays = [
-            _in_thread(relay, number, *p) for p in ((OUT, process.stdout), (ERRORS, process.stderr))
-        ]
-        status = process.wait()
-        for thread in relays:
-            thread.join(1)  # a process that a strategy started may hold the pipe open
-        outlet.send(number, EXIT, b"%d" % (status if status >= 0 else 128 - status))
-
-    for number, line in map(_parsed, sys.stdin.buffer):
-        if line[:1] == _INPUT:
-            if number not in containers:
-                process = subprocess.Popen([*CHILD, "child"], env=environment, **_PIPES)
-                containers[number] = process, _Outlet(process.stdin)  # type: ignore[arg-type]
-                _in_thread(watch, number, process)
-            containers[number][1].write(line[1:])
-        elif number in containers:
-            process, feed = containers.pop(number)
-            process.kill()
-            feed.close()
-    for process, _ in containers.values():
-        process.kill()

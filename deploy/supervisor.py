@@ -41,7 +41,8 @@ HOST_LOST_S = 10.0  # of silence from any other far container
 START_S = 30.0  # for a far container's first word
 NEXT_STANDBY_S = 3.0  # its replay should not slow the take-over
 PARTING_S = 2.0
-POLL_S = 0.02
+POLL_S = 0.05
+DYING_POLL_S, DYING_S = 0.005, 0.1  # a child that has hung up is about to end, and be replaced
 
 
 @dataclass
@@ -74,7 +75,7 @@ class Supervisor:
         self._replaced: list[Process] = []
         self._selector = selectors.DefaultSelector()
         self._now = AwakeClock(time.monotonic)
-        self._headway, self._next_poll = Headway(), 0.0
+        self._headway, self._next_poll, self._hung_up_at = Headway(), 0.0, -math.inf
         self._rows: dict[str, Row] = {}
         self._acts: list[Act] = []
         self._is_new, self._warnings = Once(), 0
@@ -100,12 +101,14 @@ class Supervisor:
         give_up = self._now() + seconds
         while not condition() and (now := self._now()) < give_up:
             if now >= self._next_poll:
-                self._next_poll = now + POLL_S
+                dying = now < self._hung_up_at + DYING_S
+                self._next_poll = now + (DYING_POLL_S if dying else POLL_S)
                 self._look_after_all(now)
             pending = [c.process for c in self._children.values() if c.process and c.process.unsent]
             for process in pending:
                 process.write()
-            for key, _ in self._selector.select(0.001 if pending else POLL_S):
+            wait_s = 0.001 if pending else max(self._next_poll - self._now(), 0.001)
+            for key, _ in self._selector.select(wait_s):
                 self._read(key.data)
 
     def _look_after_all(self, now: float) -> None:
@@ -201,6 +204,7 @@ class Supervisor:
                 self._hear(child, process, json.loads(line))
         if process.hung_up and child.process and process.output in self._selector.get_map():
             self._selector.unregister(process.output)
+            self._next_poll = self._hung_up_at = self._now()
 
     def _hear(self, child: Child, process: Process, word: dict[str, object]) -> None:
         match word:

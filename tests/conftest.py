@@ -36,10 +36,15 @@ def browser():
         yield browser
 
 
+def pytest_collectstart():
+    gc.disable()  # imports leave next to no garbage
+
+
 def pytest_collection_finish():
     """Every module is loaded by now, and looking through them all slows each collection."""
     gc.freeze()
     gc.set_threshold(*SELDOM)
+    gc.enable()
 
 
 def pytest_collection_modifyitems(items):

@@ -42,7 +42,7 @@ COMMANDS = {
     "gateway": "Give an outside seat to an agent of a JADE platform.",
     "schemas": "Print the JSON Schemas of a market's messages.",
 }
-RUN_STRATEGIES = {"run", "resume", "container", "deploy"}  # a sweep starts workers for that
+RUN_STRATEGIES = {"run", "resume", "container", "deploy", "sweep"}  # themselves, or their forks
 
 
 class Commands(click.Group):

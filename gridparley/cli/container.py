@@ -9,9 +9,9 @@ import click
 from gridparley.agents.imports import import_spade_for_a_container
 from gridparley.agents.plan import HUB
 from gridparley.cli import options
-from gridparley.deploy import ssh
 from gridparley.deploy.bundle import ContainerBundle
 from gridparley.deploy.container import Hosting, run_bundle, run_folder_of
+from gridparley.deploy.keeper import keep
 from gridparley.engines.running import see_through
 from gridparley.traces.evidence import is_whole
 from gridparley.views.terminal import StatusLine, finish
@@ -36,7 +36,7 @@ ENDINGS = {
 def command(bundle: Path, out: Path | None, keeper: bool, as_json: bool) -> None:
     """Run one container. After a crash, the same command carries on from its journal."""
     if keeper:
-        ssh.keep()
+        keep()
         return
     own = ContainerBundle.read(bundle)
     import_spade_for_a_container()

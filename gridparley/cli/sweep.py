@@ -1,11 +1,14 @@
 """`gridparley sweep`: every combination of settings and seeds, compared."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
+from gridparley.deploy.process import nursery_ahead
+from gridparley.experiments import worker
 from gridparley.experiments.plan import parse_vary, with_designs
 from gridparley.experiments.sweep import SweepOptions, run_sweep
 from gridparley.experiments.wording import as_text
@@ -70,8 +73,9 @@ def command(
     """
     varied = with_designs(parse_vary(vary), designs)
     changes, how = parse_settings(settings), SweepOptions(figures=figures, **options)
+    ahead = nullcontext() if how.scheduler else nursery_ahead(worker.nursery)
     try:
-        with StatusLine() as report:
+        with ahead, StatusLine() as report:
             folder, comparison = run_sweep(scenario, changes, varied, seeds, out, how, report)
     except KeyboardInterrupt:
         sys.exit(EXIT_STATUS["failed"])

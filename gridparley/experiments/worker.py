@@ -8,19 +8,22 @@ import os
 import queue
 import re
 import signal
+import socket
 import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal, localcontext
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError
 from gridparley.base.warnings import from_agents
 from gridparley.deploy.limits import die_with_parent
+from gridparley.deploy.nursery import serve_forks
 from gridparley.engines.local import LocalEngine
 from gridparley.experiments.earnings import earning_figures
 from gridparley.markets import streams
@@ -145,7 +148,7 @@ def _listen(requests: IO[str], jobs: "queue.SimpleQueue[str]") -> None:
     os.killpg(0, signal.SIGKILL)
 
 
-def main() -> None:
+def _work() -> NoReturn:
     # A strategy may print, or read its input. Neither may touch the pipes.
     requests = os.fdopen(os.dup(0), encoding="ascii")
     answers = os.dup(1)
@@ -164,7 +167,17 @@ def main() -> None:
                 print(jsontext.dumps(answer), file=pipe, flush=True)
     except (KeyboardInterrupt, BrokenPipeError):
         os._exit(0)
+    except SystemExit as end:  # of a strategy
+        os._exit(end.code if isinstance(end.code, int) else 1)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
+
+
+def nursery(link: socket.socket) -> NoReturn:
+    """Fork workers as the sweep asks."""
+    serve_forks(link, _work)
 
 
 if __name__ == "__main__":
-    main()
+    nursery(socket.socket(fileno=os.dup(0)))

@@ -192,6 +192,21 @@ def test_a_host_has_one_connection_for_all_its_containers_and_their_restarts(net
     assert (tmp_path / "b/log").read_text().count("Accepted publickey") == 2  # one was killed
 
 
+def test_a_far_hosts_containers_return_after_their_nursery_is_killed(network, tmp_path):
+    with sshd(network, 1, tmp_path / "b") as options:
+        hosts = hosts_file(tmp_path / "hosts.toml", network, {1: options})
+        arguments = "microgrid", "--hosts", hosts, "--containers", "3", "--paused"
+        with Run(tmp_path / "run", *arguments, prefix=network.on(0)) as run:
+            run.held(rounds=1)
+            journals = (tmp_path / "b/state/gridparley").glob("*/journal.sqlite")
+            (nursery,) = {holder_of(journal).ppid() for journal in journals}
+            os.kill(nursery, signal.SIGKILL)
+            run.until(lambda: run.err.count("restarting it") == 2, "both restarts")
+            control(run.folder, "continue")
+            assert run.result()["digest"] == local_digest("microgrid")
+    assert (tmp_path / "b/log").read_text().count("Accepted publickey") == 1
+
+
 def test_a_far_host_that_freezes_at_the_close_on_a_slow_server_leaves_a_whole_trace(tmp_path):
     """The test holds a seat on a slow server, and so can freeze the far host at the close."""
     settings = sets("agents.con9.external=true", "market.join_s=120", "market.stall_s=10")

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import psutil
 import pytest
+import scipy  # which loads its statistics only when they are used
 from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 import gridparley as gp
 from gridparley.cli import main
 from gridparley.experiments.plan import DESIGNS, parse_vary
 from gridparley.experiments.statistics import estimate
-from support.processes import GRIDPARLEY, Process, gone, until
+from support.processes import GRIDPARLEY, Process, gone, gridparley, until
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "sweep-1"
 
@@ -61,9 +61,15 @@ def in_a_new_folder(tmp_path, monkeypatch):
 
 
 def sweep(*arguments, out="out", status=0):
+    return gridparley("sweep", "--workers", "1", *arguments, "--out", out, status=status)
+
+
+def sweep_here(*arguments, out="out", status=0):
+    """As from a user's own program, which has to start the workers' nursery anew."""
     command = ["sweep", "--workers", "1", *arguments, "--out", out]
     done = CliRunner().invoke(main, command, catch_exceptions=False)
     assert done.exit_code == status, done.output
+    assert not [p for p in psutil.Process().children() if "warm.py" not in " ".join(p.cmdline())]
     return done.output
 
 
@@ -75,15 +81,10 @@ def tables(out):
     return [Path(out, name).read_bytes() for name in ("runs.csv", "comparison.csv")]
 
 
-def workers_left():
-    return [p for p in psutil.Process().children() if "warm.py" not in " ".join(p.cmdline())]
-
-
 def test_one_worker_and_two_agree_with_single_runs_and_with_scipy():
     sweep(*PACES, out="one")
-    sweep(*PACES, "--workers", "2", out="two")
+    sweep_here(*PACES, "--workers", "2", out="two")
     assert tables("one") == tables("two")
-    assert not workers_left()
 
     runs = rows("one")
     assert [(r["agents.con1.pace"], r["seed"]) for r in runs] == [
@@ -97,7 +98,7 @@ def test_one_worker_and_two_agree_with_single_runs_and_with_scipy():
     row = rows("one", "comparison.csv")[1]
     assert len(set(fast)) == 6
     assert [float(row["difference_low"]), float(row["difference_high"])] == pytest.approx(
-        stats.ttest_rel(fast, slow).confidence_interval(), abs=1e-6
+        scipy.stats.ttest_rel(fast, slow).confidence_interval(), abs=1e-6
     )
 
 
@@ -157,7 +158,7 @@ def test_a_dask_cluster_gives_the_same_figures_and_its_loss_is_survived(cluster,
     with Process(*command, "out") as client:
         try:
             held = int(until(lambda: list(gate.iterdir()))[0].name)
-            assert psutil.Process(held).ppid() == worker.pid
+            assert psutil.Process(held).parent().ppid() == worker.pid
         finally:
             scheduler.kill()
         assert "lost the scheduler" in client.wait(status=1).err
@@ -197,9 +198,23 @@ def test_no_failure_ends_a_sweep():
 
 
 def test_a_run_that_hangs_is_timed_out():
-    sweep(*MINE, "--set", "agents.con1.fault=hang", "--seeds", "1", "--timeout", "0.2", status=1)
+    hang = "--set", "agents.con1.fault=hang", "--timeout", "0.2"
+    sweep_here(*MINE, *hang, "--seeds", "1", status=1)
     assert "longer than the timeout of 0.2 s" in rows()[0]["error"]
-    assert not workers_left()
+
+
+def test_a_sweep_outlives_its_workers_nursery(tmp_path):
+    (gate := tmp_path / "gate").mkdir()
+    arguments = [*PACES, "--set", f"agents.con1.gate={gate}", "--workers", "1"]
+    with Process(GRIDPARLEY, "sweep", *arguments, "--out", "out") as process:
+        held = int(until(lambda: list(gate.iterdir()))[0].name)
+        (nursery,) = psutil.Process(process.popen.pid).children()
+        assert psutil.Process(held).ppid() == nursery.pid
+        nursery.kill()
+        until(lambda: gone(held))
+        gate.rename("open")
+        assert "1 of 12 runs failed" in process.wait(1).out
+    assert rows()[6]["error"] == "its process ended with signal 9"
 
 
 def test_randomness_is_observed():
@@ -238,7 +253,7 @@ def test_another_plan_or_scenario_is_refused_and_nothing_is_lost():
         ([*PACES, "--engine", "xmpp"], "on the local engine"),
         ([*PACES, "--set", "market.max_rounds=9"], "a different scenario"),
     ):
-        assert message in sweep(*arguments, status=2)
+        assert message in sweep_here(*arguments, status=2)
     Path("mine.py").write_text(STRATEGY.replace("5 *", "6 *"))
     assert "a different scenario" in sweep(*PACES, status=2)
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
@@ -283,7 +298,7 @@ def test_users_text_stays_text():
     ],
 )
 def test_bad_input_is_refused_before_a_folder_is_made(arguments, message):
-    assert message in sweep("direct-procurement", *arguments.split(), status=2)
+    assert message in sweep_here("direct-procurement", *arguments.split(), status=2)
     assert not Path("out").exists()
 
 
@@ -296,7 +311,7 @@ def test_commas_inside_a_value_do_not_split_it():
 @given(st.lists(st.decimals(-1000, 1000, places=2), min_size=2, max_size=30, unique=True))
 def test_intervals_agree_with_scipy(values):
     found = estimate(values)
-    expected = stats.ttest_1samp([float(value) for value in values], 0).confidence_interval()
+    expected = scipy.stats.ttest_1samp([float(value) for value in values], 0).confidence_interval()
     assert [float(found.low), float(found.high)] == pytest.approx(expected, abs=1e-5)
 
 

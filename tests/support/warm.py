@@ -9,6 +9,7 @@ import atexit
 import contextlib
 import ctypes
 import functools
+import gc
 import importlib
 import json
 import os
@@ -66,16 +67,15 @@ class Fork:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             with _lock:
-                streams = theirs.fileno(), stdout.fileno(), stderr.fileno()
-                self._forked = _nursery().fork(streams, Path(__file__))
+                nursery = _nursery()
+            self._forked = nursery.fork([theirs.fileno(), stdout.fileno(), stderr.fileno()])
             ours.sendall(json.dumps(order).encode() + b"\n")
             theirs.close()
             ours.recv(1)  # it has a session of its own by now, and is on its host
         self.pid = self._forked.pid
 
     def poll(self):
-        with _lock:
-            return self._forked.poll()
+        return self._forked.poll()
 
     def wait(self, timeout=float("inf")):
         give_up = time.monotonic() + timeout
@@ -126,6 +126,7 @@ def _become():
 
 
 def _serve():
+    gc.disable()
     import gridparley
     from gridparley.agents.imports import import_spade_for_a_container
     from gridparley.base.keys import Keys
