@@ -40,3 +40,5 @@ def import_spade_for_a_container() -> None:
     web = "aiohttp", "spade.web", "slixmpp.plugins.xep_0363.http_upload"
     with without(*web, "pygments", "pygments.lexers", "pygments.formatters"):
         import_module("gridparley.agents.container")
+        for feature in ("starttls", "mechanisms"):  # or each fork would, at its first login
+            import_module(f"slixmpp.features.feature_{feature}")

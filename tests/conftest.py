@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from itertools import chain, groupby
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -48,6 +49,14 @@ def pytest_collection_finish():
 
 
 def pytest_collection_modifyitems(items):
-    """The tests that wait longest go first, so that no core is idle at the end."""
-    waiting = ("test_packaged_servers.py", "test_failover.py", "test_cluster.py")
-    items.sort(key=lambda item: item.path.name not in waiting)
+    """Tests of deployments often wait, and must not be left to the end with a core idle.
+
+    Each worker begins with an equal slice of the list. So their files open all slices but one.
+    """
+    workers, count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")), len(items)
+    waiting = [item for item in items if item.path.parent.name == "deploy"]
+    files = [list(tests) for _, tests in groupby(waiting, lambda item: item.path)]
+    items[:] = [item for item in items if item.path.parent.name != "deploy"]
+    for number in range(slices := max(workers - 1, 1)):
+        start = number * count // workers
+        items[start:start] = chain(*files[number::slices])
