@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import shutil
 import signal
 import statistics
 import subprocess
@@ -13,7 +12,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from measuring import GRIDPARLEY, LIMIT_S, BenchmarkError, Row, agree, by_turns, duration
+from measuring import (
+    CHROMIUM,
+    GRIDPARLEY,
+    LIMIT_S,
+    BenchmarkError,
+    Row,
+    agree,
+    by_turns,
+    duration,
+    without_chromium,
+)
 from pools import market_s
 
 from gridparley.engines.local import run_in_memory
@@ -96,6 +105,9 @@ def live_trace(rounds: int = 8) -> Iterator[Row]:
     if os.geteuid():
         yield Row(work, "not measured: network namespaces need root")
         return
+    if not CHROMIUM:
+        yield without_chromium(work)
+        return
     folder, delays = Path("live").resolve(), []
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # the tests' helpers print
@@ -104,7 +116,7 @@ def live_trace(rounds: int = 8) -> Iterator[Row]:
         hosts = hosts_file(Path("hosts.toml"), network, far)
         stack.enter_context(_running(folder, "negotiation", "--hosts", hosts, prefix=network.on(0)))
         browser = stack.enter_context(sync_playwright()).chromium
-        page = browser.launch(executable_path=shutil.which("chromium")).new_page()
+        page = browser.launch(executable_path=CHROMIUM).new_page()
         page.goto(stack.enter_context(inspector(folder)))
         for _ in range(rounds):
             began = time.time()

@@ -5,7 +5,6 @@ Each command also runs on a trace a tenth as long, which shows whether its memor
 
 import json
 import math
-import shutil
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
 from measuring import (
+    CHROMIUM,
     GRIDPARLEY,
     BenchmarkError,
     Row,
@@ -22,6 +22,7 @@ from measuring import (
     execute,
     median_of,
     seconds_of,
+    without_chromium,
 )
 
 MESSAGES_PER_ROUND = 25
@@ -62,12 +63,13 @@ def _serving(run: Path) -> Iterator[str]:
 
 def _first_looks(run: Path) -> Iterator[Row]:
     """Each in an inspector that has just started, so that nothing is at hand from before."""
-    if not (chromium := shutil.which("chromium")):
+    if not CHROMIUM:
+        yield without_chromium("The inspector's pages, drawn")
         return
 
     def first_s(query: str, *drawn: str) -> float:
         with _serving(run) as url:
-            return _drawn_s(chromium, url + query, *drawn, repeats=1)
+            return _drawn_s(url + query, *drawn, repeats=1)
 
     for name, *view in (
         ("The timeline", "", "#timeline .price"),
@@ -132,15 +134,15 @@ def _inspector(url: str) -> Iterator[Row]:
     }
     first_s = _median_s(ask, "run", "progress", "messages", "count")
     yield _wait(f"Inspector on {size['messages']:,} messages, first page", first_s)
-    if chromium := shutil.which("chromium"):
-        yield _wait("The same, drawn in Chromium", _drawn_s(chromium, url, "#message-pager *"))
+    if CHROMIUM:
+        yield _wait("The same, drawn in Chromium", _drawn_s(url, "#message-pager *"))
     seconds, name = max((_median_s(show, query), name) for name, query in filters.items())
     yield _wait(f"The same, slowest filter ({name})", seconds)
     seconds, name = max((_median_s(ask, question), name) for name, question in views.items())
     yield Row(f"The same, slowest other view ({name})", duration(seconds))
 
 
-def _drawn_s(chromium: str, url: str, *parts: str, repeats: int = REPEATS) -> float:
+def _drawn_s(url: str, *parts: str, repeats: int = REPEATS) -> float:
     """From the request until the page has all these parts."""
     from playwright.sync_api import sync_playwright
 
@@ -149,5 +151,5 @@ def _drawn_s(chromium: str, url: str, *parts: str, repeats: int = REPEATS) -> fl
         page.wait_for_function("parts => parts.every(p => document.querySelector(p))", arg=[*parts])
 
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
         return median_of(repeats, lambda: seconds_of(load))

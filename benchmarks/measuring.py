@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 import psutil
 
 GRIDPARLEY = [sys.executable, "-m", "gridparley"]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-headless-shell")
 LIMIT_S = 400
 SAMPLE_S = 0.1
 MB = 10**6
@@ -65,6 +67,11 @@ class Run(NamedTuple):
 def agree(what: str, ours: object, theirs: object) -> None:
     if ours != theirs:
         raise BenchmarkError(f"{what}: {ours!s:.200} differs from {theirs!s:.200}")
+
+
+def without_chromium(work: str) -> Row:
+    """In place of a figure that needs the browser."""
+    return Row(work, "not measured: Chromium is not installed")
 
 
 def duration(seconds: float) -> str:

@@ -6,7 +6,6 @@ The real data is not in the repository. GRIDPARLEY_DATA names the folder that ho
 import csv
 import math
 import os
-import shutil
 import statistics
 from collections.abc import Iterator
 from decimal import Decimal
@@ -19,6 +18,7 @@ import germany_2019
 import peers
 import tomli_w
 from measuring import (
+    CHROMIUM,
     GRIDPARLEY,
     LIMIT_S,
     MB,
@@ -29,6 +29,7 @@ from measuring import (
     median_of,
     run_market,
     seconds_of,
+    without_chromium,
 )
 from synthetic import SEED, write_table
 
@@ -137,14 +138,16 @@ def year_report(run: Path) -> Iterator[Row]:
     size_mb = (run / "report.html").stat().st_size / MB
     figure = f"{size_mb:.1f} MB, written in {duration(written_s)}"
     yield Row("Its report", figure, target="under 15 MB", met=size_mb < 15)
-    if chromium := shutil.which("chromium"):
-        drawn_s, act_s = _browsed(chromium, run / "report.html")
-        figure = f"drawn in {duration(drawn_s)}; slowest act {duration(act_s)}"
-        work = "The same in Chromium: zoom, pick a merit order, open the record"
-        yield Row(work, figure, target="an act under 1 s", met=act_s < 1)
+    work = "The same in Chromium: zoom, pick a merit order, open the record"
+    if not CHROMIUM:
+        yield without_chromium(work)
+        return
+    drawn_s, act_s = _browsed(run / "report.html")
+    figure = f"drawn in {duration(drawn_s)}; slowest act {duration(act_s)}"
+    yield Row(work, figure, target="an act under 1 s", met=act_s < 1)
 
 
-def _browsed(chromium: str, report: Path) -> tuple[float, float]:
+def _browsed(report: Path) -> tuple[float, float]:
     """The time until every picture is drawn, and the median of the act that takes longest."""
     from playwright.sync_api import sync_playwright
 
@@ -158,7 +161,7 @@ def _browsed(chromium: str, report: Path) -> tuple[float, float]:
         painted("")
 
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
         page.set_default_timeout(LIMIT_S * 1000)
         drawn_s = median_of(3, lambda: seconds_of(load))
         return drawn_s, max(median_of(3, partial(seconds_of, painted, act)) for act in ACTS)
