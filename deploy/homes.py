@@ -179,6 +179,7 @@ class Homes:
             "mirrored": container in self.mirrors,
             "standby": container != name,
             "host": label(self.host(name)),
+            "listener": None,  # a far host with an earlier release looks for this key
         }
         if host := self.host(name):
             command = tuple(host.start_command())

@@ -4,7 +4,7 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
-SELDOM = 50_000, 20, 100
+USUAL, SELDOM = gc.get_threshold(), (50_000, 20, 100)
 
 
 @contextlib.contextmanager

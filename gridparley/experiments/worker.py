@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 import json
 import logging
 import os
@@ -21,6 +22,7 @@ from typing import IO, Any, NoReturn
 
 from gridparley.base import jsontext
 from gridparley.base.errors import InputError, RunError
+from gridparley.base.garbage import USUAL
 from gridparley.base.warnings import from_agents
 from gridparley.deploy.limits import die_with_parent
 from gridparley.deploy.nursery import serve_forks
@@ -176,6 +178,7 @@ def _work() -> NoReturn:
 
 def nursery(link: socket.socket) -> NoReturn:
     """Fork workers as the sweep asks."""
+    gc.set_threshold(*USUAL)  # not the command's, under which finished runs would pile up
     serve_forks(link, _work)
 
 
