@@ -43,8 +43,7 @@ def nursery_ahead(serve: Callable[[socket.socket], object] = child.nursery) -> I
     Only the command can, and only before it reads a scenario. A user's own program may have
     threads and another hash seed.
     """
-    has_streams = sys.stdin and sys.stdout and sys.stderr  # or the link would get one's number
-    if is_command() and has_one_hash_seed() and threading.active_count() == 1 and has_streams:
+    if is_command() and has_one_hash_seed() and threading.active_count() == 1:
         ours, theirs = socket.socketpair()
         if not (pid := os.fork()):
             try:

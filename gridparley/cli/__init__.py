@@ -45,10 +45,20 @@ COMMANDS = {
 RUN_STRATEGIES = {"run", "resume", "container", "deploy", "sweep"}  # themselves, or their forks
 
 
+def _open_closed_streams() -> None:
+    """As after `2>&-`. Otherwise the next file or socket would get that stream's number."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            nothing = os.open(os.devnull, os.O_RDWR)  # the lowest free number
+            os.set_inheritable(nothing, True)
+            setattr(sys, name, os.fdopen(nothing, mode, errors="replace", closefd=False))
+
+
 class Commands(click.Group):
     """Imports a command's module only when that command is given."""
 
     def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
+        _open_closed_streams()
         if args is None and set(sys.argv[1:2]) & RUN_STRATEGIES:
             restart_with_one_hash_seed()
         return super().main(args, *more, **options)

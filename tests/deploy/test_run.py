@@ -13,7 +13,17 @@ from gridparley.deploy.limits import reserve_port
 from gridparley.scenarios.loading import example_names
 from gridparley.traces.trace import Trace
 from gridparley.traces.verify import verify
-from support.processes import Run, gone, gridparley, local_digest, run_to_end, sets, until
+from support.processes import (
+    GRIDPARLEY,
+    Process,
+    Run,
+    gone,
+    gridparley,
+    local_digest,
+    run_to_end,
+    sets,
+    until,
+)
 from support.programs import require
 
 LONG = ("chongqing", *sets("market.rounds=100000"))
@@ -147,3 +157,12 @@ def test_a_low_limit_on_open_files_is_raised_or_explained(tmp_path):
     assert run_to_end(tmp_path / "soft", *short, prefix=limited("-Sn"))["status"] == "complete"
     with Run(tmp_path / "hard", *short, prefix=limited("-n")) as run:
         assert "ulimit -Hn" in run.wait(1).err
+
+
+@pytest.mark.parametrize("command", ["run", "sweep --seeds 1"])
+def test_a_command_works_with_its_streams_closed(tmp_path, command):
+    closing = "sh", "-c", 'exec "$@" <&- >&- 2>&-', "sh"
+    with Process(*closing, GRIDPARLEY, *command.split(), "microgrid", "--out", tmp_path) as process:
+        process.wait()
+    written = tmp_path / ("result.json" if command == "run" else "runs.csv")
+    assert local_digest("microgrid") in written.read_text("utf-8")
