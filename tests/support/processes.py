@@ -40,8 +40,14 @@ def until(condition, what="the condition", seconds=PATIENCE_S):
     return value
 
 
-@functools.cache
 def local_digest(scenario, *settings):
+    """Kept, unless a file is named: a later test may have another at the same path."""
+    names_a_file = any(os.sep in str(word) for word in (scenario, *settings))
+    return (_digest.__wrapped__ if names_a_file else _digest)(scenario, *settings)
+
+
+@functools.cache
+def _digest(scenario, *settings):
     return run_in_memory(load_scenario(scenario, parse_settings(settings)))["digest"]
 
 
