@@ -80,13 +80,20 @@ class Spread(contextlib.ExitStack):
         return result
 
 
-@pytest.mark.parametrize(
-    "example", ["direct-procurement", "microgrid", "chongqing", "yunnan", "ieee14-congested"]
-)
+MARKETS = {
+    "direct-procurement": [],
+    "microgrid": [],
+    "chongqing": ["market.rounds=40"],  # the tests below run it across hosts in full
+    "yunnan": ["market.ticks=8"],
+    "ieee14-congested": [],
+}
+
+
+@pytest.mark.parametrize("example", MARKETS)
 def test_each_market_gives_the_local_digest_across_hosts(network, tmp_path, example):
-    with Spread(network, tmp_path, example) as spread:
+    with Spread(network, tmp_path, example, *sets(*MARKETS[example])) as spread:
         spread.start(3, 1, 2, 0)
-        assert spread.result()["digest"] == local_digest(example)
+        assert spread.result()["digest"] == local_digest(example, *MARKETS[example])
     with Trace(spread.run) as trace:  # so every journal came back over XMPP
         assert all(m.sent_at and m.received_at for m in trace.messages())
         assert len(list(trace.events("boot"))) == 3
