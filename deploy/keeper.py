@@ -5,7 +5,7 @@ import sys
 from typing import IO
 
 from gridparley.deploy.nursery import Nursery, kill
-from gridparley.deploy.process import nursery_ahead, open_nursery
+from gridparley.deploy.process import nursery_ahead, open_nursery, start_piped
 from gridparley.deploy.ssh import INPUT, LineWriter, in_thread, parsed
 from gridparley.deploy.stand_in import ERRORS, EXIT, OUT
 
@@ -15,10 +15,9 @@ class _Container:
 
     def __init__(self, number: int, nursery: Nursery, outlet: LineWriter) -> None:
         self._number, self._outlet = number, outlet
-        (stdin, feed), (out, stdout), (errors, stderr) = os.pipe(), os.pipe(), os.pipe()
-        self._process = nursery.fork([stdin, stdout, stderr])
-        for theirs in (stdin, stdout, stderr):
-            os.close(theirs)
+        errors, stderr = os.pipe()
+        self._process, feed, out = start_piped(nursery, stderr)
+        os.close(stderr)
         self.feed = LineWriter(os.fdopen(feed, "wb"))
         self._saying = in_thread(self._relay, OUT, os.fdopen(out, "rb"))
         self._logging = in_thread(self._relay, ERRORS, os.fdopen(errors, "rb"))

@@ -83,25 +83,32 @@ def open_nursery(
     return Nursery(ours, process.pid, process.wait)
 
 
+def start_piped(
+    source: list[str] | Nursery, errors: int, inherited: Sequence[int] = ()
+) -> tuple[subprocess.Popen[bytes] | Forked, int, int]:
+    """Run a command, or have a nursery fork a process, which inherits these descriptors.
+
+    Returns the process, and our ends of the pipes that are its standard input and output.
+    """
+    (stdin, ours_in), (ours_out, stdout) = os.pipe(), os.pipe()
+    try:
+        streams = stdin, stdout, errors
+        if isinstance(source, Nursery):
+            return source.fork([*streams, *inherited]), ours_in, ours_out
+        return _spawn(source, streams), ours_in, ours_out
+    finally:
+        os.close(stdin)
+        os.close(stdout)
+
+
 class Process:
     """Neither reading nor writing ever waits, for the child may be frozen."""
 
     def __init__(
         self, source: list[str] | Nursery, log: Path, inherited: Sequence[int] = ()
     ) -> None:
-        """Run a command, or have a nursery fork a container, which inherits these descriptors."""
-        self.popen: subprocess.Popen[bytes] | Forked
         with writing(log), log.open("ab") as errors:
-            (stdin, ours_in), (ours_out, stdout) = os.pipe(), os.pipe()
-            try:
-                streams = stdin, stdout, errors.fileno()
-                if isinstance(source, Nursery):
-                    self.popen = source.fork([*streams, *inherited])
-                else:
-                    self.popen = _spawn(source, streams)
-            finally:
-                os.close(stdin)
-                os.close(stdout)
+            self.popen, ours_in, ours_out = start_piped(source, errors.fileno(), inherited)
         self.input, self.output = os.fdopen(ours_in, "wb", 0), os.fdopen(ours_out, "rb", 0)
         for pipe in (self.input, self.output):
             os.set_blocking(pipe.fileno(), False)

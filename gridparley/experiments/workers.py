@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from gridparley.base import jsontext
 from gridparley.deploy.nursery import Nursery, kill
-from gridparley.deploy.process import open_nursery
+from gridparley.deploy.process import open_nursery, start_piped
 from gridparley.experiments.worker import GRACE_S
 
 
@@ -47,11 +47,8 @@ def _open_nursery() -> Nursery:
 
 class _Worker:
     def __init__(self, nursery: Nursery) -> None:
-        (stdin, jobs), (answers, stdout) = os.pipe(), os.pipe()
         with _errors() as errors:
-            self._process = nursery.fork([stdin, stdout, errors])
-        os.close(stdin)
-        os.close(stdout)
+            self._process, jobs, answers = start_piped(nursery, errors)
         self._jobs, self._answers = os.fdopen(jobs, "wb"), os.fdopen(answers, "rb")
         self._ready = False
 
